@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from galerecon.export import identity, write_series
+from galerecon.export import identity
+from galerecon.export.formats import write_series
 from galerecon.export.layout import results
 from galerecon.export.series import Series
 from galerecon.export.staging import staged
