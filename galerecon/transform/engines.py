@@ -11,7 +11,7 @@ _ENGINES = {"gale": ("gale", "Gale"), "sigpy": ("nufft", "Sigpy"), "finufft": ("
 
 
 def plan(
-    engine: str, spokes: Spokes, shape: tuple[int, int], tolerance: float, dtype: DTypeLike, threads: int | None
+    engine: str, spokes: Spokes, shape: tuple[int, ...], tolerance: float, dtype: DTypeLike, threads: int | None
 ) -> Transform:
     module, name = _ENGINES[engine]
     return getattr(import_module(f"galerecon.transform.{module}"), name)(spokes, shape, tolerance, dtype, threads)

@@ -10,41 +10,45 @@ _BLOCK = 1024  # samples whose exponentials are held at once
 
 
 class Exact(Transform):
-    """Exact up to float64 rounding, whatever the tolerance. An image costs `ny * nx` products for every sample."""
+    """Exact up to float64 rounding, whatever the tolerance. An image costs a product for every pixel and sample."""
 
     def _forward(self, images: np.ndarray) -> np.ndarray:
-        return exact_forward(images, self.spokes.k.reshape(-1, 2))
+        return exact_forward(images, self.spokes.k.reshape(-1, len(self.shape)))
 
     def _adjoint(self, samples: np.ndarray) -> np.ndarray:
-        return exact_adjoint(samples.reshape(len(samples), -1), self.spokes.k.reshape(-1, 2), self.shape)
+        return exact_adjoint(samples.reshape(len(samples), -1), self.spokes.k.reshape(-1, len(self.shape)), self.shape)
 
 
 def exact_forward(images: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """Images `(image, ny, nx)` to their complex128 transforms `(image, point)` at any points `k`, `(point, 2)`."""
-    images = images.astype(np.complex128, copy=False)
+    """Images `(image, *shape)` to their complex128 transforms `(image, point)` at any points `k`, `(point, axis)`."""
+    shape = images.shape[1:]
+    rows = images.astype(np.complex128, copy=False).reshape(len(images), -1, shape[-1])
     values = np.empty((len(images), len(k)), np.complex128)
-    for some, along_y, along_x in _exponentials(k, images.shape[1:], -1):
-        for image, out in zip(images, values, strict=True):
-            out[some] = np.einsum("px,px->p", along_y @ image, along_x)
+    for some, of_rows, along_x in _exponentials(k, shape, -1):
+        for image, out in zip(rows, values, strict=True):
+            out[some] = np.einsum("px,px->p", of_rows @ image, along_x)
     return values
 
 
-def exact_adjoint(values: np.ndarray, k: np.ndarray, shape: tuple[int, int], step: int = 1) -> np.ndarray:
-    """Values `(image, point)` at the points `k` to complex128 images, of which `[:, ::step, ::step]` is computed."""
+def exact_adjoint(values: np.ndarray, k: np.ndarray, shape: tuple[int, ...], step: int = 1) -> np.ndarray:
+    """Values `(image, point)` at the points `k` to complex128 images: every `step`th pixel along each axis."""
     images = np.zeros((len(values), *(len(range(0, n, step)) for n in shape)), np.complex128)
-    for some, along_y, along_x in _exponentials(k, shape, +1, step):
+    for some, of_rows, along_x in _exponentials(k, shape, +1, step):
         for image, value in zip(images, values, strict=True):
-            image += along_y.T @ (value[some, None] * along_x)
+            image += (of_rows.T @ (value[some, None] * along_x)).reshape(image.shape)
     return images
 
 
 def _exponentials(
     k: np.ndarray, shape: tuple[int, ...], sign: int, step: int = 1
 ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """Blocks of points, each with its factors along y and along x, `(point, pixel)`: the sum is separable."""
+    """Blocks of points, each with its factors `(point, row)` and `(point, x)`: the sum is separable."""
     for start in range(0, len(k), _BLOCK):
         some = slice(start, start + _BLOCK)
-        yield some, _waves(sign * k[some, 1], shape[0], step), _waves(sign * k[some, 0], shape[1], step)
+        along_x, of_rows, *along_z = (_waves(sign * k[some, axis], n, step) for axis, n in enumerate(shape[::-1]))
+        for slices in along_z:
+            of_rows = (slices[:, :, None] * of_rows[:, None, :]).reshape(len(slices), -1)
+        yield some, of_rows, along_x
 
 
 def _waves(k: np.ndarray, size: int, step: int) -> np.ndarray:

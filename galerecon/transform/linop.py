@@ -10,9 +10,9 @@ from galerecon.transform.interface import Transform
 
 
 def as_linop(transform: Transform, batch: Sequence[int] = ()) -> Linop:
-    """A `Linop` from `(*batch, ny, nx)` to `(*batch, spoke, sample)`, in place of `sigpy.linop.NUFFT`.
+    """A `Linop` from `(*batch, *shape)` to `(*batch, spoke, sample)`, in place of `sigpy.linop.NUFFT`.
 
-    Like that, it divides by `sqrt(ny * nx)`, so a program's weights and step sizes stay as they are.
+    Like that, it divides by the root of the number of pixels, so a program's weights and step sizes still hold.
     """
     return _Transformed(transform, tuple(batch), adjoint=False)
 

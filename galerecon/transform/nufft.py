@@ -1,4 +1,4 @@
-"""Two-dimensional NUFFTs from other libraries, in galerecon's convention and scale."""
+"""NUFFTs from other libraries, in galerecon's convention and scale."""
 
 from abc import abstractmethod
 from collections import defaultdict
@@ -14,7 +14,7 @@ from galerecon.threads import for_each
 from galerecon.transform.interface import Transform
 
 Run = Callable[[np.ndarray, np.ndarray], object]
-"""Transforms a stack into an output, `(image, ny, nx)` on one side and `(image, point)` on the other."""
+"""Transforms a stack into an output, `(image, *shape)` on one side and `(image, point)` on the other."""
 
 # Oversampling, width and the tolerance that they keep: about 1.5 times the largest error measured on random input.
 # SigPy's Bessel function is a polynomial that is good to 2e-7, so wider kernels gain nothing.
@@ -42,7 +42,7 @@ class Nufft(Transform):
     def __init__(
         self,
         spokes: Spokes,
-        shape: tuple[int, int],
+        shape: tuple[int, ...],
         tolerance: float = 1e-4,
         dtype: DTypeLike = np.complex64,
         threads: int | None = None,
@@ -53,8 +53,8 @@ class Nufft(Transform):
         super().__init__(spokes, shape, tolerance, dtype, threads)
         self.settings = dict(self._keeping_tolerance() if settings is None else settings)
         self.own_threads = own_threads or not self.releases_lock
-        # (point, 2) as (ky, kx), the order of the image's axes. The sum has the period 2 pi, which some libraries need.
-        self.points = (spokes.k.reshape(-1, 2)[:, ::-1] + np.pi) % (2 * np.pi) - np.pi
+        # (point, axis), in the order of the image's axes. The sum has the period 2 pi, which some libraries need.
+        self.points = (spokes.k.reshape(-1, spokes.dimensions)[:, ::-1] + np.pi) % (2 * np.pi) - np.pi
         self._idle: dict[tuple[bool, int], list[Run]] = defaultdict(list)
 
     def _keeping_tolerance(self) -> Mapping[str, Any]:
@@ -113,8 +113,9 @@ class Sigpy(Nufft):
     releases_lock = False
 
     def _keeping_tolerance(self) -> Mapping[str, Any]:
-        self._refuse_below(2e-6 if self.dtype == np.complex64 else _SIGPY_KERNELS[-1][2], "SigPy")
-        oversamp, width, _ = next(kernel for kernel in _SIGPY_KERNELS if kernel[2] <= self.tolerance)
+        axes = (len(self.shape) / 2) ** 0.5  # each adds its error
+        self._refuse_below(axes * (2e-6 if self.dtype == np.complex64 else _SIGPY_KERNELS[-1][2]), "SigPy")
+        oversamp, width, _ = next(kernel for kernel in _SIGPY_KERNELS if axes * kernel[2] <= self.tolerance)
         return {"oversamp": oversamp, "width": width}
 
     def _plan(self, adjoint: bool, images: int, threads: int) -> Run:
@@ -135,10 +136,14 @@ class Finufft(Nufft):
         require("finufft", "finufft")
         # The error reaches twice `eps` at twofold oversampling. FINUFFT also rounds the coordinates to its own
         # precision, which adds an error that grows with the image.
-        rounding = 1.6 * max(*self.shape, 32)
+        rounding = 0.8 * len(self.shape) * max(*self.shape, 32)
         self._refuse_below(max(rounding * np.finfo(float).eps, 2 * float(np.finfo(self.dtype.name).eps)), "FINUFFT")
         single = self.dtype == np.complex64 and self.tolerance >= rounding * np.finfo(np.float32).eps
-        return {"eps": self.tolerance / 3, "upsampfac": 2.0, "dtype": "complex64" if single else "complex128"}
+        return {
+            "eps": self.tolerance / (1.5 * len(self.shape)),
+            "upsampfac": 2.0,
+            "dtype": "complex64" if single else "complex128",
+        }
 
     def _plan(self, adjoint: bool, images: int, threads: int) -> Run:
         settings: dict[str, Any] = {"dtype": self.dtype.name, "showwarn": 0} | self.settings

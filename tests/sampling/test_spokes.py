@@ -38,6 +38,33 @@ def test_a_delay_moves_each_spoke_by_the_matrix_times_its_step():
     np.testing.assert_allclose(moved[:, 3], [[0.8, 0.1], [0.1, -0.45]], atol=1e-12)
 
 
+def test_a_delay_in_three_dimensions_is_a_symmetric_matrix_too():
+    spokes = Spokes.towards(np.eye(3), 8)
+    moved = (spokes.delayed(1, 2, xy=3, z=4, xz=5, yz=6).k - spokes.k) / (2 * np.pi / 8)
+    np.testing.assert_allclose(moved[:, 3], [[1, 3, 5], [3, 2, 6], [5, 6, 4]], atol=1e-12)
+    with pytest.raises(GalereconError, match="no delay along z"):
+        Spokes.polar([0, 90], 8).delayed(1, 2, z=4)
+
+
+@pytest.mark.parametrize("order", [Spokes.golden_means, Spokes.phyllotaxis])
+@pytest.mark.parametrize(("kind", "norm", "first"), [("linogram", np.inf, -7.5), ("polar", 2, -8)])
+@pytest.mark.parametrize("centre_out", [False, True])
+def test_spokes_in_three_dimensions_lie_on_cubes_or_spheres_and_point_everywhere(order, kind, norm, first, centre_out):
+    spokes = order(600, 16, kind, centre_out=centre_out)
+    assert (spokes.dimensions, spokes.kind) == (3, kind)
+    shells = np.arange(16) * np.pi / 16 if centre_out else np.abs(first + np.arange(16)) * np.pi / 8
+    np.testing.assert_allclose(np.linalg.norm(spokes.k, norm, axis=2), np.tile(shells, (600, 1)), atol=1e-12)
+    probes = np.random.default_rng(0).normal(size=(3, 500))
+    cosines = spokes.step / spokes.spacing[:, None] @ (probes / np.linalg.norm(probes, axis=0))
+    assert (cosines if centre_out else np.abs(cosines)).max(axis=0).min() > np.cos(np.radians(9))
+
+
+def test_interleaves_shorten_the_jumps_of_a_phyllotaxis():
+    steps = Spokes.phyllotaxis(1100, 8, interleaves=55).step
+    cosines = np.sum(steps[1:] * steps[:-1], axis=1) / np.sum(steps[0] ** 2)
+    assert np.median(cosines) > np.cos(np.radians(8))
+
+
 def test_coordinates_are_kept_exactly_and_cannot_change():
     k = Spokes.golden_polar(5, 8).k.astype(np.float32)
     spokes, given = Spokes.from_coordinates(k), k.copy()
@@ -53,9 +80,10 @@ SPIRAL = (np.linspace(0, 3, 64) * np.exp(1j * np.linspace(0, 20, 64))).view(floa
     ("k", "cause"),
     [
         (np.ones((8, 2)), "shape"),
-        (np.ones((2, 8, 3)), "shape"),
+        (np.ones((2, 8, 4)), "shape"),
         (np.full((2, 8, 2), np.nan), "NaN"),
         (SPIRAL, "straight"),
+        (np.dstack([np.linspace(0, 3, 64)[None], SPIRAL / 8]), "straight"),
     ],
 )
 def test_what_is_not_spokes_is_refused(k, cause):

@@ -6,14 +6,14 @@ from galerecon.transform.exact import Exact, exact_adjoint
 
 
 def matrix(spokes, shape):
-    iy, ix = np.indices(shape).reshape(2, -1)
-    kx, ky = spokes.k.reshape(-1, 2).T
-    return np.exp(-1j * (np.outer(kx, ix - shape[1] // 2) + np.outer(ky, iy - shape[0] // 2)))
+    pixels = np.indices(shape).reshape(len(shape), -1) - np.array(shape)[:, None] // 2
+    return np.exp(-1j * spokes.k.reshape(-1, len(shape)) @ pixels[::-1])
 
 
-@pytest.mark.parametrize("shape", [(8, 8), (7, 12), (1, 5)])
+@pytest.mark.parametrize("shape", [(8, 8), (7, 12), (1, 5), (3, 6, 5)])
 def test_it_is_the_defining_sum_and_its_adjoint(shape):
-    spokes = Spokes.golden_polar(45, 24).delayed(0.7, -0.3, 0.1)  # more than one block
+    build = Spokes.golden_polar if len(shape) == 2 else Spokes.golden_means
+    spokes = build(45, 24).delayed(0.7, -0.3, 0.1)  # more than one block
     exact, a = Exact(spokes, shape, dtype=np.complex128), matrix(spokes, shape)
     rng = np.random.default_rng(0)
     x, y = (rng.normal(size=(2, *size, 2)) @ [1, 1j] for size in (shape, spokes.shape))
