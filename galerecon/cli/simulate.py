@@ -26,4 +26,5 @@ def simulate(
     command = ["galerecon", "recon", str(out), "-o", "images"]
     if simulation.coordinates == "none":
         command += ["--sampling", simulation.sampling, "--angle-step", str(simulation.angle_step)]
+        command += ["--partition-turn", str(simulation.partition_turn)] * bool(simulation.partition_turn)
     say(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB). To reconstruct it: {shlex.join(command)}")

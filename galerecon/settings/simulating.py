@@ -25,6 +25,7 @@ Quirk = Literal[
     "rotating",
 ]
 
+_MOST_TRAVEL = 0.32  # of the liver, as a share of the phantom's box
 _PLANES = {
     "axial": (1, 0, 0, 0, 1, 0, 0, 0, 1),
     "coronal": (1, 0, 0, 0, 0, -1, 0, 1, 0),
@@ -70,6 +71,13 @@ class Faults(Options):
     partial_fourier: float = Field(1.0, gt=0.5, le=1, description="The share of the partitions that is acquired.")
     z_oversampling: float = Field(0.0, ge=0, le=1, description="Extra slices that are encoded, as a share.")
     stop_at: float = Field(1.0, gt=0, le=1, description="The share of the readouts after which the scan stops.")
+    lost: float = Field(0.0, ge=0, le=0.9, description="The share of the readouts that is missing, at random.")
+    angle_phase: float = Field(
+        0.0, ge=-100, le=100, description="The amplitude of a phase that follows the spoke's angle, in radians."
+    )
+    transient: float = Field(
+        0.0, ge=0, le=100, description="The extra signal at the start, as a share of that in the steady state."
+    )
     coordinates: Literal["half", "matrix", "radians", "per-metre", "none"] = Field(
         "half", description="Their unit: half (+-0.5), matrix (+-N/2), radians (+-pi), per-metre, or none stored."
     )
@@ -86,11 +94,25 @@ class Simulation(Faults):
     spokes: int = Field(233, ge=1, le=65_535, description="Spokes in each partition.")
     samples: int | None = Field(None, ge=4, le=16_384, description="On a whole spoke. Default: twice the matrix.")
     coils: int = Field(4, ge=1, le=128, description="Receive coils.")
+    coil_rings: int = Field(1, ge=1, le=8, description="Rings along z that share the coils, so that they vary along z.")
     sampling: Literal["linogram", "polar"] = Field("linogram", description="Samples on squares or on circles.")
     angle_step: AngleStep = Field("golden", description="Between spokes: golden, tinyN or degrees.")
+    partition_turn: float = Field(
+        0.0, ge=-360, le=360, description="Degrees by which the spokes turn from one partition to the next."
+    )
+    outer_spokes: float = Field(
+        1.0, gt=0, le=1, description="The share of the spokes that the outermost partition has. The centre has all."
+    )
+    z_acceleration: int = Field(1, ge=1, le=16, description="Acquire only every so many of the outer partitions.")
+    centre_partitions: int = Field(8, ge=0, le=1024, description="Those that --z-acceleration leaves complete.")
+    tr: float | None = Field(None, ge=0.1, le=1e4, description="The repetition time, in ms. Default: 5 for each echo.")
     noise: float = Field(0.0, ge=0, le=1e6, description="Per pixel and coil of a Cartesian scan; tissue is about 0.6.")
-    seed: int = Field(0, ge=0, description="Of the noise.")
+    seed: int = Field(0, ge=0, description="Of the noise, the breaths and the lost readouts.")
     dynamic: bool = Field(False, description="Let a lesion take up contrast agent during the scan.")
+    breathing: float | None = Field(
+        None, ge=0, le=100, description="Scan an abdomen, whose liver moves by this many mm in a usual breath."
+    )
+    breathing_rate: float = Field(15.0, ge=1, le=200, description="Breaths a minute.")
     fov: float = Field(256.0, ge=1, le=1e4, description="The field of view along x and y, in mm.")
     thickness: float = Field(5.0, ge=0.01, le=1e3, description="Of one slice, in mm.")
     position: Annotated[tuple[float, float, float], BeforeValidator(_position)] = Field(
@@ -101,8 +123,19 @@ class Simulation(Faults):
     )
     slices: int = Field(1, ge=1, le=256, description="2-D slices; it needs --partitions 1.")
     echoes: int = Field(1, ge=1, le=32, description="Each has 0.75 of the signal of the one before.")
+    echo_phase: float = Field(0.0, ge=-100, le=100, description="What each echo adds to the phase, in radians.")
     repetitions: int = Field(1, ge=1, le=1024, description="Of the whole scan, each a series.")
     averages: int = Field(1, ge=1, le=1024, description="Of the whole scan, to be averaged.")
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of the image, `(nz, ny, nx)`."""
+        return self.partitions, self.matrix, self.matrix
+
+    @property
+    def extent(self) -> tuple[float, float, float]:
+        """Of the phantom's box along x, y and z, in mm. A 2-D slice cuts a cube."""
+        return self.fov, self.fov, self.thickness * self.partitions if self.partitions > 1 else self.fov
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -112,6 +145,16 @@ class Simulation(Faults):
             raise ValueError("--slices makes 2-D slices: add --partitions 1")
         if self.noise_correlation and not self.noise:
             raise ValueError("--noise-correlation needs noise: add one such as --noise 0.02")
+        if self.coils % self.coil_rings:
+            raise ValueError("--coil-rings shares the coils equally: give --coils a multiple of it")
+        if self.partition_turn and "rotating" in self.quirks:
+            raise ValueError("The quirk rotating has a turn of its own: leave it out, or --partition-turn")
+        _, length = max(zip(map(abs, self.orientation[2::3]), self.extent, strict=True))
+        if (self.breathing or 0) > _MOST_TRAVEL * length:
+            raise ValueError(
+                f"The liver would leave the {length:g} mm that the scan covers from head to foot: give --breathing "
+                f"at most {_MOST_TRAVEL * length:g}, or more --partitions, --thickness or --fov"
+            )
         for one, other in (("stream", "group"), ("stream", "padded"), ("kz-column", "weight-column")):
             if one in self.quirks and other in self.quirks:
                 raise ValueError(f"A file cannot have both of the quirks {one} and {other}: leave one out")

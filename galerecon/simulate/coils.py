@@ -1,9 +1,10 @@
-"""A ring of receive coils whose sensitivities are sums of plane waves, which keeps the phantom's k-space exact."""
+"""Rings of receive coils, whose sensitivities are sums of plane waves, which keeps the phantom's k-space exact."""
 
 import numpy as np
 
 _MOST_WAVES = 8
 _FREQUENCY = 1.8  # radians per half of the field of view
+_Z_STEP = 0.75 * np.pi  # radians per half of the slab; at pi, the first ring would see the far end as its neighbour
 
 
 def coil_waves(coils: int) -> tuple[np.ndarray, np.ndarray]:
@@ -22,6 +23,18 @@ def coil_waves(coils: int) -> tuple[np.ndarray, np.ndarray]:
     mixing = (np.exp(-1j * np.outer(places, modes)) * phases) @ np.exp(1j * np.outer(modes, headings))
     mixing *= np.exp(1j * places)[:, None] / (count * np.sqrt(coils))
     return _FREQUENCY * np.c_[np.cos(headings), np.sin(headings)], mixing
+
+
+def ring_waves(rings: int) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies `(wave,)` along z and a matrix `(ring, wave)`: each ring favours its own height."""
+    steps = np.arange(rings) - (rings - 1) / 2
+    return _Z_STEP * steps, np.exp(-2j * np.pi * np.outer(steps, steps) / rings) / rings
+
+
+def array_waves(coils: int, rings: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """As `coil_waves`, with frequencies `(wave, 3)`, for `coils` coils in `rings` equal rings along z."""
+    (across, around), (along, stacked) = coil_waves(coils // rings), ring_waves(rings)
+    return np.c_[np.tile(across, (rings, 1)), np.repeat(along, len(across))], np.kron(stacked, around)
 
 
 def noise_mixing(coils: int, correlation: float) -> np.ndarray:

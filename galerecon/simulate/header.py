@@ -5,13 +5,13 @@ from ismrmrd import xsd
 from galerecon.simulate.scanner import Scanner
 
 MAKER = "galerecon simulate"
-REPETITION_MS = 5.0
 
 
 def header_xml(scanner: Scanner) -> bytes:
     settings = scanner.simulation
+    part = "Head" if settings.breathing is None else "Abdomen"
     header = xsd.ismrmrdHeader(
-        subjectInformation=xsd.subjectInformationType(patientName="Phantom^Head", patientID="PHANTOM"),
+        subjectInformation=xsd.subjectInformationType(patientName=f"Phantom^{part}", patientID="PHANTOM"),
         measurementInformation=xsd.measurementInformationType(
             patientPosition=xsd.patientPositionType.HFS, protocolName=f"Simulated {settings.sampling}"
         ),
@@ -21,7 +21,7 @@ def header_xml(scanner: Scanner) -> bytes:
         experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=127_732_436),
         encoding=[_encoding(scanner)],
         sequenceParameters=xsd.sequenceParametersType(
-            TR=[REPETITION_MS * settings.echoes],
+            TR=[scanner.repetition_ms],
             TE=[2.0 + 2.5 * echo for echo in range(settings.echoes)],
             flipAngle_deg=[12.0],
         ),
@@ -51,13 +51,15 @@ def _encoding(scanner: Scanner) -> xsd.encodingType:
     def limit(count: int, centre: int = 0) -> xsd.limitType:
         return xsd.limitType(minimum=0, maximum=count - 1, center=centre)
 
+    skipping = xsd.accelerationFactorType(kspace_encoding_step_1=1, kspace_encoding_step_2=settings.z_acceleration)
     return xsd.encodingType(
         encodedSpace=space(scanner.whole_readout, scanner.z_period),
         reconSpace=space(settings.matrix, settings.partitions),
         encodingLimits=xsd.encodingLimitsType(
             kspace_encoding_step_1=limit(settings.spokes),
             kspace_encoding_step_2=limit(
-                len(scanner.kz), 0 if "user-centre" in settings.quirks else -int(scanner.kz[0])
+                int(scanner.kz[-1]) - scanner.first_kz + 1,
+                0 if "user-centre" in settings.quirks else -scanner.first_kz,
             ),
             average=limit(settings.averages),
             slice=limit(settings.slices),
@@ -65,4 +67,5 @@ def _encoding(scanner: Scanner) -> xsd.encodingType:
             repetition=limit(settings.repetitions),
         ),
         trajectory=xsd.trajectoryType.RADIAL,
+        parallelImaging=xsd.parallelImagingType(accelerationFactor=skipping) if settings.z_acceleration > 1 else None,
     )

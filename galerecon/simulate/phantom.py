@@ -1,13 +1,13 @@
 """A phantom of ellipsoids, whose k-space is known exactly at any coordinates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import j1
 
-from galerecon.simulate.coils import coil_waves
+from galerecon.simulate.coils import array_waves
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Ellipsoid:
     radii: tuple[float, float, float]
     angle: float = 0.0  # degrees about z, from x towards y
     uptake: float = 0.0  # what an enhancement of 1 adds to the value
+    motion: tuple[float, float, float] = (0.0, 0.0, 0.0)  # what a displacement of 1 adds to the centre
 
 
 Phantom = Sequence[Ellipsoid]
@@ -45,16 +46,6 @@ def enhancement(time: ArrayLike) -> np.ndarray:
     return (since * np.exp(1 - since)) ** 2
 
 
-def section(phantom: Phantom, z: float) -> Phantom:
-    """The ellipses in which the plane at height `z` cuts the phantom, as ellipsoids centred on z = 0."""
-    shrunk = [(part, 1 - ((z - part.centre[2]) / part.radii[2]) ** 2) for part in phantom]
-    return [
-        replace(part, centre=(*part.centre[:2], 0), radii=(part.radii[0] * area**0.5, part.radii[1] * area**0.5, 1))
-        for part, area in shrunk
-        if area > 0
-    ]
-
-
 def kspace(
     k: np.ndarray,
     shape: tuple[int, ...],
@@ -62,34 +53,51 @@ def kspace(
     coils: int = 1,
     phantom: Phantom = HEAD,
     enhanced: ArrayLike = 0.0,
+    *,
+    displaced: ArrayLike = 0.0,
+    rings: int = 1,
+    height: float = 0.0,
 ) -> np.ndarray:
-    """What `coils` coils receive at `k`, `(..., 2)` in radians per pixel, and `kz` in radians per slice.
+    """What `coils` coils in `rings` rings receive at `k`, `(..., 2)` in radians per pixel, and `kz` per slice.
 
-    `shape` is the image's: `(nz, ny, nx)`, or `(ny, nx)` for the plane z = 0. `kz` and the enhancement `enhanced`
-    broadcast against `k[..., 0]`; the result is `(coil, ...)` of their common shape, in the precision of `k`.
+    `shape` is the image's: `(nz, ny, nx)`, or `(ny, nx)` for the plane z = `height`. `kz`, the enhancement and the
+    displacement broadcast against `k[..., 0]`; the result is `(coil, ...)` of their shape, in the precision of `k`.
     """
-    waves, mixing = coil_waves(coils)
+    waves, mixing = array_waves(coils, rings)
     real = np.result_type(k, np.float32)
-    if len(shape) == 2:
-        phantom = section(phantom, 0)
+    solid = len(shape) == 3
     # In radians per half of the field of view, the phantom's unit.
     kx, ky = k[..., 0].astype(float) * shape[-1] / 2, k[..., 1].astype(float) * shape[-2] / 2
-    kz = np.asarray(kz, float) * (shape[0] / 2 if len(shape) == 3 else 0)
-    common = np.broadcast_shapes(kx.shape, kz.shape, np.shape(enhanced))
+    kz = np.asarray(kz, float) * (shape[0] / 2 if solid else 0)
+    common = np.broadcast_shapes(kx.shape, kz.shape, np.shape(enhanced), np.shape(displaced))
     seen = np.zeros((len(waves), *common), np.result_type(real, np.complex64))
-    profile = _ball if len(shape) == 3 else _disc
     for part in phantom:
-        (x, y, z), (a, b, c) = part.centre, part.radii
+        x, y, z = (
+            place + way * np.asarray(displaced) if way else place
+            for place, way in zip(part.centre, part.motion, strict=True)
+        )
+        a, b, c = part.radii
+        size = a * b * c
+        if not solid:  # the ellipse in which the plane cuts the part
+            shrink = np.sqrt(np.maximum(1 - ((height - z) / c) ** 2, 0))
+            a, b, c, z, size = a * shrink, b * shrink, 0, height, a * b * shrink**2
         cos, sin = np.cos(np.radians(part.angle)), np.sin(np.radians(part.angle))
-        total = (part.value + part.uptake * np.asarray(enhanced)) * np.prod(part.radii[: len(shape)]) * np.prod(shape)
-        in_plane = (total / 2 ** len(shape) * np.exp(-1j * (kx * x + ky * y))).astype(seen.dtype)
-        placed = in_plane * np.exp(-1j * kz * z).astype(seen.dtype)
-        for wave, (fx, fy) in zip(seen[:, None], waves, strict=True):
+        total = (part.value + part.uptake * np.asarray(enhanced)) * size * np.prod(shape) / 2 ** len(shape)
+        placed = np.asarray(total, seen.dtype) * _phasor(-kx * x - ky * y, real) * _phasor(-kz * z, real)
+        for wave, (fx, fy, fz) in zip(seen[:, None], waves, strict=True):
             # Multiplying the phantom by a plane wave shifts its spectrum.
             u, v = a * (cos * (kx - fx) + sin * (ky - fy)), b * (cos * (ky - fy) - sin * (kx - fx))
-            radius = np.sqrt((u**2 + v**2).astype(real) + ((c * kz) ** 2).astype(real))
-            wave += placed * complex(np.exp(1j * (fx * x + fy * y))) * profile(radius)
+            radius = np.sqrt((u**2 + v**2).astype(real) + ((c * (kz - fz)) ** 2).astype(real))
+            wave += placed * _phasor(fx * x + fy * y + fz * z, real) * (_ball if solid else _disc)(radius)
     return np.tensordot(mixing.astype(seen.dtype), seen, 1)
+
+
+def _phasor(angle: np.ndarray | float, real: np.dtype) -> np.ndarray:
+    """`exp(i angle)`. Whole turns go first, so that single precision, which is ten times as quick, loses nothing."""
+    rest = np.asarray(angle - 2 * np.pi * np.rint(angle / (2 * np.pi)), real)
+    phasor = np.empty(rest.shape, np.result_type(real, np.complex64))
+    phasor.real, phasor.imag = np.cos(rest), np.sin(rest)
+    return phasor
 
 
 def _ball(r: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ import ismrmrd
 import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype
 
-from galerecon.simulate.header import REPETITION_MS
 from galerecon.simulate.scanner import ECHO_DECAY, Scanner
 
 _BLOCK_SAMPLES = 2**16  # of each coil: the phantom's temporary arrays then stay in cache
@@ -37,7 +36,7 @@ class Readouts:
 def image_readout_count(scanner: Scanner) -> int:
     settings = scanner.simulation
     series = settings.repetitions * settings.slices * settings.echoes
-    return math.ceil(settings.stop_at * series * settings.averages * settings.spokes * len(scanner.kz))
+    return math.ceil(settings.stop_at * series * settings.averages * int(scanner.acquired.sum()))
 
 
 def readouts(scanner: Scanner) -> Iterator[Readouts]:
@@ -50,17 +49,17 @@ def readouts(scanner: Scanner) -> Iterator[Readouts]:
     per_block = max(1, _BLOCK_SAMPLES // (len(scanner.kz) * scanner.whole_readout * settings.echoes))
     starts = range(0, settings.spokes, per_block)
     left = image_readout_count(scanner)
-    for repetition, average, slice_, start in product(
-        range(settings.repetitions), range(settings.averages), range(settings.slices), starts
-    ):
-        block = _image_readouts(scanner, np.arange(start, min(start + per_block, settings.spokes)), slice_)[:left]
+    passes = product(range(settings.repetitions), range(settings.averages), range(settings.slices))
+    for (done, (repetition, average, slice_)), start in product(enumerate(passes), starts):
+        spokes = np.arange(start, min(start + per_block, settings.spokes))
+        if not scanner.acquired[spokes].any():
+            continue
+        block = _image_readouts(scanner, spokes, slice_, done)[:left]
         block.heads["idx"]["repetition"], block.heads["idx"]["average"] = repetition, average
-        number = image_readout_count(scanner) - left + np.arange(len(block.heads))
-        block.heads["scan_counter"], block.heads["acquisition_time_stamp"] = number, number * REPETITION_MS / _TICK_MS
         if settings.noise:
-            block = replace(block, samples=block.samples + scanner.noise(rng, len(number)))
+            block = replace(block, samples=block.samples + scanner.noise(rng, len(block.heads)))
         yield from _with_quirks(block, settings.quirks, shuffler)
-        left -= len(number)
+        left -= len(block.heads)
         if not left:
             return
 
@@ -72,18 +71,22 @@ def _noise_scan(scanner: Scanner, rng: np.random.Generator) -> Readouts:
     return Readouts(heads, np.empty((len(samples), samples.shape[-1], 0)), samples)
 
 
-def _image_readouts(scanner: Scanner, spokes: np.ndarray, slice_: int) -> Readouts:
+def _image_readouts(scanner: Scanner, spokes: np.ndarray, slice_: int, passes: int) -> Readouts:
     settings = scanner.simulation
-    spoke, partition, echo = np.indices((len(spokes), len(scanner.kz), settings.echoes)).reshape(3, -1)
+    spoke, partition, echo = np.nonzero(np.repeat(scanner.acquired[spokes, :, None], settings.echoes, axis=2))
     heads = _heads(scanner, len(spoke))
+    number = (scanner.excitations[spokes[spoke], partition] + passes * scanner.played.sum()) * settings.echoes + echo
+    heads["scan_counter"] = number
+    heads["acquisition_time_stamp"] = number * (scanner.repetition_ms / settings.echoes) / _TICK_MS
     counters = heads["idx"]
-    counters["kspace_encode_step_1"], counters["kspace_encode_step_2"] = spokes[spoke], partition
+    counters["kspace_encode_step_1"] = spokes[spoke]
+    counters["kspace_encode_step_2"] = scanner.kz[partition] - scanner.first_kz
     counters["slice"], counters["contrast"] = slice_, echo
     if "user-centre" in settings.quirks:
-        counters["user"][:, 6] = -scanner.kz[0]
+        counters["user"][:, 6] = -scanner.first_kz
     heads["position"] += (slice_ - settings.slices // 2) * settings.thickness * heads["slice_dir"]
-    samples = scanner.signal(spokes, slice_)[spoke, partition]
-    samples *= (ECHO_DECAY**echo).astype(np.float32)[:, None, None]
+    samples = scanner.signal(spokes, slice_, passes)[spoke, partition]
+    samples *= ((ECHO_DECAY * np.exp(1j * settings.echo_phase)) ** echo).astype(np.complex64)[:, None, None]
     k = scanner.coordinates(spokes)
     return Readouts(heads, _stored(scanner, k[spoke, partition % k.shape[1]], scanner.kz[partition]), samples)
 

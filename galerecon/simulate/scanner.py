@@ -4,60 +4,65 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from galerecon.sampling.angles import named_step, stepped
-from galerecon.sampling.spokes import Spokes
 from galerecon.settings.simulating import Simulation
-from galerecon.simulate.coils import noise_mixing
-from galerecon.simulate.phantom import HEAD, Phantom, enhancement, kspace, section
+from galerecon.simulate.abdomen import breaths, placed
+from galerecon.simulate.coils import array_waves, noise_mixing
+from galerecon.simulate.encoding import Encoding
+from galerecon.simulate.phantom import HEAD, Phantom, enhancement, kspace
 
 ECHO_DECAY = 0.75
+_SETTLING_SECONDS = 0.7  # the time constant of the approach to steady state
 
 
 @dataclass(frozen=True)
-class Scanner:
-    """The sampling and the signal that follow from a simulation's settings."""
+class Scanner(Encoding):
+    """The signal that follows from a simulation's settings."""
 
-    simulation: Simulation
-    phantom: Phantom = HEAD
-
-    @property
-    def whole_readout(self) -> int:
-        return self.simulation.samples or 2 * self.simulation.matrix
-
-    @property
-    def cut(self) -> int:
-        """The samples that an asymmetric echo lacks at its start."""
-        return int(self.simulation.asymmetry * self.whole_readout)
-
-    @property
-    def z_period(self) -> int:
-        nz = self.simulation.partitions
-        return round(nz * (1 + self.simulation.z_oversampling)) if nz > 1 else 1
+    phantom: Phantom = ()  # in place of the head, or of the abdomen
 
     @cached_property
-    def kz(self) -> np.ndarray:
-        """The partitions that are acquired, in steps from the centre."""
-        skipped = int(self.z_period * (1 - self.simulation.partial_fourier))
-        return np.arange(skipped, self.z_period) - self.z_period // 2
-
-    def coordinates(self, spokes: np.ndarray, *, delayed: bool = False) -> np.ndarray:
-        """Of the spokes so numbered, `(spoke, partition or 1, sample, 2)`: as planned, or as delays move them."""
+    def parts(self) -> Phantom:
         settings = self.simulation
-        turns = self.kz / self.z_period if "rotating" in settings.quirks else np.zeros(1)
-        angles = stepped(settings.spokes, named_step(settings.angle_step))[spokes, None] + turns * 180 / settings.spokes
-        build = Spokes.linogram if settings.sampling == "linogram" else Spokes.polar
-        built = build(angles.ravel(), self.whole_readout, self.whole_readout // 2)
-        if delayed and not isinstance(settings.delays, str):
-            built = built.delayed(*settings.delays)
-        return built.k[:, self.cut :].reshape(*angles.shape, -1, 2)
+        if self.phantom or settings.breathing is None:
+            return self.phantom or HEAD
+        return placed(settings.orientation, np.divide(settings.extent, 2))
 
-    def signal(self, spokes: np.ndarray, slice_: int = 0) -> np.ndarray:
+    def displacement(self, seconds: np.ndarray) -> np.ndarray:
+        """How far the liver then lies towards the feet from where it is when breathed out, in mm."""
+        settings = self.simulation
+        return (settings.breathing or 0) * breaths(seconds, settings.breathing_rate, settings.seed)
+
+    @property
+    def curve(self) -> np.ndarray:
+        """The displacement as each spoke passes kz = 0, `(spoke,)` in mm."""
+        return self.displacement(self.seconds(np.arange(self.simulation.spokes))[:, np.abs(self.kz).argmin()])
+
+    def signal(self, spokes: np.ndarray, slice_: int = 0, passes: int = 0) -> np.ndarray:
         """The first echo's samples without noise, complex64 `(spoke, partition, coil, sample)`."""
+        settings = self.simulation
         k = self.coordinates(spokes, delayed=True).astype(np.float32)
-        time = (spokes[:, None, None] + 0.5) / self.simulation.spokes
-        samples = self._kspace(k, self.kz[:, None], slice_, time)
+        time = (spokes[:, None, None] + 0.5) / settings.spokes
+        seconds = self.seconds(spokes, passes)[..., None]
+        displaced = self.displacement(seconds) if settings.breathing else 0.0
+        samples = self._kspace(k, 2 * np.pi * self.kz[:, None] / self.z_period, slice_, time, displaced)
+        if settings.transient:
+            samples *= 1 + settings.transient * np.exp(-seconds / _SETTLING_SECONDS)
+        if settings.angle_phase:
+            along = k[..., -1:, :2] - k[..., :1, :2]
+            samples *= np.exp(1j * settings.angle_phase * np.cos(np.arctan2(along[..., 1], along[..., 0]) - 0.6))
         return samples.transpose(1, 2, 0, 3)
+
+    def sensitivities(self) -> np.ndarray:
+        """The coils' maps, complex64 `(coil, z, y, x)`."""
+        settings = self.simulation
+        waves, mixing = array_waves(settings.coils, settings.coil_rings)
+        x, y, z = (
+            np.exp(2j * np.outer(waves[:, axis], np.arange(n) - n // 2) / n)
+            for axis, n in enumerate(settings.shape[::-1])
+        )
+        return np.einsum("cw,wz,wy,wx->czyx", mixing, z, y, x, optimize=True).astype(np.complex64)
 
     def noise(self, rng: np.random.Generator, readouts: int) -> np.ndarray:
         """complex64 `(readout, coil, sample)`."""
@@ -68,7 +73,7 @@ class Scanner:
         mixing = level * noise_mixing(settings.coils, settings.noise_correlation)
         return mixing.astype(np.complex64) @ white.view(np.complex64)
 
-    def truth(self, time: float = 0.0) -> np.ndarray:
+    def truth(self, time: float = 0.0, displacement: float = 0.0) -> np.ndarray:
         """The phantom as the scan's band of k-space shows it, float32 `(z, y, x)`; see `truth`."""
         n, nz = self.simulation.matrix, self.simulation.partitions
         # Twice as dense as the image needs, so that little ringing wraps round, and symmetric about the centre.
@@ -80,26 +85,33 @@ class Scanner:
         to_slices = np.exp(2j * np.pi * np.outer(np.arange(nz) - nz // 2, steps) / self.z_period) / self.z_period
         slabs = []
         for slice_ in range(self.simulation.slices):
-            planes = (self._kspace(k, step, slice_, time) * band for step in steps)
+            planes = (
+                self._kspace(k, 2 * np.pi * step / self.z_period, slice_, time, displacement) * band for step in steps
+            )
             images = np.array([to_pixels @ plane @ to_pixels.T for plane in planes])
             slabs += [np.linalg.norm(np.tensordot(row.astype(np.complex64), images, 1), axis=0) for row in to_slices]
         return np.array(slabs, np.float32)
 
-    def _kspace(self, k: np.ndarray, kz: np.ndarray | np.integer, slice_: int, time: np.ndarray | float) -> np.ndarray:
+    def _kspace(self, k: np.ndarray, kz: ArrayLike, slice_: int, time: ArrayLike, displaced: ArrayLike) -> np.ndarray:
         settings = self.simulation
-        enhanced = enhancement(time) if settings.dynamic else 0.0
-        shape = (settings.matrix, settings.matrix)
-        if settings.partitions > 1:
-            radians = 2 * np.pi * kz / self.z_period
-            return kspace(k, (settings.partitions, *shape), radians, settings.coils, self.phantom, enhanced)
-        height = 1.2 * (slice_ - settings.slices // 2) / settings.slices
-        return kspace(k, shape, 0.0, settings.coils, section(self.phantom, height), enhanced)
+        return kspace(
+            k,
+            settings.shape if settings.shape[0] > 1 else settings.shape[1:],
+            kz,
+            settings.coils,
+            self.parts,
+            enhancement(time) if settings.dynamic else 0.0,
+            displaced=displaced,
+            rings=settings.coil_rings,
+            height=1.2 * (slice_ - settings.slices // 2) / settings.slices,
+        )
 
 
-def truth(simulation: Simulation, time: float = 0.0) -> np.ndarray:
+def truth(simulation: Simulation, time: float = 0.0, displacement: float = 0.0) -> np.ndarray:
     """The image, float32 `(z, y, x)`, that a whole and faultless scan of the first echo holds.
 
     It is the root sum of squares over the coils of the phantom, limited to the square (linogram) or the disc (polar)
-    that the spokes span. A dynamic phantom is shown at `time`, which runs from 0 to 1 over the spokes.
+    that the spokes span. A dynamic phantom is shown at `time`, which runs from 0 to 1 over the spokes, and
+    a breathing one with its liver `displacement` mm from where it lies when breathed out.
     """
-    return Scanner(simulation).truth(time)
+    return Scanner(simulation).truth(time, displacement)

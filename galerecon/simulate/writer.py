@@ -41,13 +41,15 @@ def write_scan(
 
 
 def _counted(blocks: Iterable[Readouts], total: int, progress: Progress | None) -> Iterator[list[Row]]:
+    done = 0
     for block in blocks:
         block.heads["number_of_samples"], block.heads["trajectory_dimensions"] = block.coordinates.shape[1:]
         coordinates = block.coordinates.astype(np.float32).reshape(len(block.heads), -1)
         samples = np.ascontiguousarray(block.samples, np.complex64).view(np.float32).reshape(len(block.heads), -1)
         yield list(zip(block.heads, coordinates, samples, strict=True))
+        done = min(done + len(block.heads), total)
         if progress:
-            progress("Simulating", int(block.heads["scan_counter"].max()) + 1, total)
+            progress("Simulating", done, total)
 
 
 def _write_hdf5(path: Path, xml: bytes, blocks: Iterable[list[Row]], group: str, *, padded: bool) -> None:

@@ -69,3 +69,36 @@ def test_the_lesion_follows_its_curve():
     lesion = np.array([truth(simulation, time)[0, 42:46, 39:43].mean() for time in times])
     assert enhancement(times)[[0, 2]] == pytest.approx([0, 1])
     assert lesion - lesion[0] == pytest.approx(0.8 * enhancement(times), abs=0.02)
+
+
+def test_rings_of_coils_vary_along_z_as_their_kspace_says():
+    scanner = Scanner(Simulation.of({"matrix": 48, "partitions": 48, "coils": 6, "coil_rings": 3}))
+    maps = scanner.sensitivities()
+    assert np.linalg.norm(maps, axis=0) == pytest.approx(1, abs=1e-5)
+    assert np.linalg.norm(maps[:2, 4]) > 3 * np.linalg.norm(maps[:2, 24])
+    axis = np.arange(48) - 24
+    image = drawn(axis / 24, axis[:, None] / 24, axis[:, None, None] / 24, 0)
+    k = np.random.default_rng(0).uniform(-0.2, 0.2, (8, 3))
+    summed = np.einsum("czyx,kx,ky,kz->ck", maps * image, *np.exp(-1j * k.T[..., None] * axis), optimize=True)
+    analytic = kspace(k[:, :2], (48, 48, 48), k[:, 2], 6, PARTS, rings=3)
+    assert np.linalg.norm(analytic - summed) < 0.02 * np.linalg.norm(summed)
+
+
+@pytest.mark.parametrize(
+    ("orientation", "axis", "headwards"), [("axial", 0, 1), ("1,0,0,0,1,0,0,0,-1", 0, -1), ("coronal", 1, -1)]
+)
+def test_the_liver_moves_towards_the_feet_by_its_displacement(orientation, axis, headwards):
+    options = {"matrix": 32, "partitions": 32, "thickness": 8, "coils": 1, "breathing": 16, "orientation": orientation}
+    scanner = Scanner(Simulation.of(options))
+    liver = Scanner(scanner.simulation, scanner.parts[4:5])
+    out, deep = (np.moveaxis(liver.truth(displacement=mm) ** 2, axis, 0).sum(axis=(1, 2)) for mm in (0, 16))
+    assert 8 * np.arange(32) @ (deep / deep.sum() - out / out.sum()) == pytest.approx(-16 * headwards, abs=0.1)
+
+
+def test_breaths_are_uneven_and_dwell_when_out():
+    curve = Scanner(Simulation.of({"spokes": 1500, "breathing": 20, "breathing_rate": 12})).curve
+    tops = np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] > curve[2:])) + 1
+    assert len(tops) == pytest.approx(24, abs=1)
+    assert curve[tops].mean() == pytest.approx(20, rel=0.05)
+    assert min(np.std(curve[tops]) / 20, np.std(np.diff(tops)) * 0.08 / 5) > 0.07
+    assert np.median(curve) < 0.3 * 20

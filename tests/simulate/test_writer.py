@@ -144,3 +144,29 @@ def test_the_stored_sample_scans_show_the_phantom(name, partitions, most):
 
 def test_the_sample_scans_are_small():
     assert sum(path.stat().st_size for path in SAMPLE_DATA.iterdir()) < 5e6
+
+
+def test_a_turned_and_thinned_stack(written):
+    options = {"partitions": 12, "spokes": 10, "sampling": "polar", "partition_turn": 7, "outer_spokes": 0.4}
+    header, readouts = opened(written(z_acceleration=2, centre_partitions=4, coils=4, coil_rings=2, **options))
+    assert header.encoding[0].encodingLimits.kspace_encoding_step_2.center == 6
+    counts = np.bincount([each.idx.kspace_encode_step_2 for each in readouts])
+    assert counts.tolist() == [4, 0, 6, 0, 8, 9, 10, 9, 8, 0, 6]
+    assert [each.acquisition_time_stamp for each in readouts] == list(range(0, 120, 2))
+    for each in readouts:
+        spoke, partition = each.idx.kspace_encode_step_1, each.idx.kspace_encode_step_2
+        heading = np.degrees(np.arctan2(*each.traj[-1, ::-1])) - 90 - 111.246118 * spoke - 7 * partition
+        assert np.sin(np.radians(heading / 2)) == pytest.approx(0, abs=1e-5)
+        expected = kspace(2 * np.pi * each.traj, (12, 16, 16), np.pi * (partition - 6) / 6, 4, rings=2)
+        assert each.data == pytest.approx(expected, abs=1e-3)
+
+
+def test_lost_readouts_leave_the_others_as_they_were(written):
+    plain, readouts = opened(written())[1], opened(written(lost=0.25))[1]
+    assert len(readouts) == 15
+    assert readouts == [plain[each.scan_counter] for each in readouts]
+
+
+def test_each_echo_adds_its_phase(written):
+    first, second = opened(written(echoes=2, echo_phase=1))[1][:2]
+    assert second.data == pytest.approx(0.75 * np.exp(1j) * first.data, rel=1e-5)
