@@ -41,6 +41,7 @@ class Header:
     contrast: Contrast = field(default_factory=Contrast)  # but for the echo time
     echo_times_ms: tuple[float | None, ...] = ()
     noise_bandwidth: float = 1.0  # of the receiver, relative to the sampling rate
+    sequence_file: str = ""  # the program that ran on the scanner
 
     @property
     def is_siemens(self) -> bool:

@@ -12,6 +12,7 @@ from galerecon.raw.grid import placed, slab_of
 from galerecon.raw.header import Header
 from galerecon.raw.located import Located, located
 from galerecon.raw.readouts import DiskSamples, noise_samples
+from galerecon.raw.sources import Origin, fourier_sign
 from galerecon.raw.spoking import missing_wedge, negated, spokes_for
 from galerecon.raw.stack import Stack, stacked
 from galerecon.raw.table import SERIES_COUNTERS, RawFile
@@ -45,7 +46,7 @@ def scans_of(raw: RawFile, settings: Reading) -> list[Scan]:
     if (settings.trajectory or settings.builds_spokes) and len(series[0].kz) > 1:
         nearest = series[0].places[0, np.argsort(np.abs(series[0].kz), kind="stable")[:2]]
         notes.extend(evidence.rotation_doubts(raw, heads[nearest], all_spokes[0]))
-    if is_plus := _sign_is_plus(header, settings, notes):
+    if is_plus := _sign_is_plus(scan, settings, notes):
         opposite = {spokes: negated(spokes) for spokes in set(all_spokes)}
         all_spokes = [opposite[spokes] for spokes in all_spokes]
     noise = noise_samples(raw, heads, notes)
@@ -110,14 +111,12 @@ def _series(scan: Located, notes: list[Note]) -> list[_Series]:
     return series
 
 
-def _sign_is_plus(header: Header, settings: Reading, notes: list[Note]) -> bool:
+def _sign_is_plus(scan: Located, settings: Reading, notes: list[Note]) -> bool:
     if settings.fft_sign != "auto":
         return settings.fft_sign == "plus"
-    sign, whose = ("plus", "Siemens data") if header.is_siemens else ("minus", "data that are not from Siemens")
-    notes.append(
-        Note("fft_sign", sign, f"The Fourier sign is taken as {sign}, as for {whose}; --fft-sign overrides it.")
-    )
-    return header.is_siemens
+    origin: Origin = "sequence" if scan.is_sequence else "given" if scan.coordinates else "built"
+    notes.append(fourier_sign(scan.raw.header, origin, scan.encoding.label))
+    return notes[-1].value == "plus"
 
 
 def _spoke_seconds(header: Header, central: np.ndarray, partitions: int) -> float | None:

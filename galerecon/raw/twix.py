@@ -199,4 +199,5 @@ def _header(protocol: dict[str, Any]) -> Header:
         frequency_hz=number("Dicom.lFrequency") or None,
     )
     echo_times = tuple(number(f"MeasYaps.alTE.{echo}", 1e-3) or None for echo in range(128))
-    return Header((Encoding(encoded, recon, label),), study, contrast, echo_times, _NOISE_BANDWIDTH)
+    program = text("MeasYaps.tSequenceFileName")
+    return Header((Encoding(encoded, recon, label),), study, contrast, echo_times, _NOISE_BANDWIDTH, program)
