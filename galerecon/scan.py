@@ -11,7 +11,7 @@ import numpy as np
 from galerecon.errors import printable
 from galerecon.sampling.spokes import Spokes
 
-_MOST_WITNESSES, _RUNS = 2**22, 16  # samples, and the runs of spokes that they come in
+_MOST_CALIBRATION, _RUNS = 2**22, 16  # samples, and the runs of spokes that they come in
 
 Vector = tuple[float, float, float]
 
@@ -99,6 +99,22 @@ class Samples(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class CorrectedSamples:
+    """`source` through `change`, which turns each readout `(..., coil, sample)` into one of the shape `readout`."""
+
+    source: Samples
+    change: Callable[[np.ndarray], np.ndarray]
+    readout: tuple[int, int]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.source.shape[:2], *self.readout)
+
+    def __getitem__(self, block: tuple[slice, slice], /) -> np.ndarray:
+        return self.change(self.source[block])
+
+
+@dataclass(frozen=True, eq=False)
 class Scan:
     """One series, ready to reconstruct: every quirk of its file is resolved, the Fourier sign included.
 
@@ -119,14 +135,14 @@ class Scan:
     notes: tuple[Note, ...] = ()
 
 
-def witnesses(scan: Scan, *, outermost: bool = False) -> tuple[np.ndarray, Spokes]:
+def calibration_samples(scan: Scan, *, outermost: bool = False) -> tuple[np.ndarray, Spokes]:
     """Samples to make estimates from, `(coil, spoke, sample)`, and their spokes.
 
     They are of the partition nearest kz = 0, the slab's projection. Of a long scan they are runs from all over it.
     """
     partition = int(np.abs(scan.kz).argmax() if outermost else np.abs(scan.kz).argmin())
     _, count, coils, length = scan.samples.shape
-    run = max(_MOST_WITNESSES // (_RUNS * coils * length), 4)
+    run = max(_MOST_CALIBRATION // (_RUNS * coils * length), 4)
     starts = np.linspace(0, count - run, _RUNS).astype(int).tolist()
     runs = [slice(start, start + run) for start in starts] if _RUNS * run < count else [slice(0, count)]
     samples = np.concatenate([scan.samples[partition : partition + 1, some][0] for some in runs])

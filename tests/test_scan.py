@@ -1,14 +1,14 @@
 import numpy as np
 
 from galerecon import Spokes
-from galerecon.scan import Geometry, Scan, witnesses
+from galerecon.scan import Geometry, Scan, calibration_samples
 
 
-def test_the_witnesses_of_a_long_scan_are_few_and_come_from_all_over_it():
+def test_the_calibration_samples_of_a_long_scan_are_few_and_come_from_all_over_it():
     numbers = np.arange(2)[:, None] * 1j + np.arange(3000)
     samples = np.broadcast_to(numbers.astype(np.complex64)[..., None, None], (2, 3000, 64, 128))
     scan = Scan(samples, Spokes.uniform_polar(3000, 128), np.array([-1, 0]), 2, Geometry((2, 64, 64), (1, 1, 1)))
-    some, spokes = witnesses(scan)
+    some, spokes = calibration_samples(scan)
     chosen = some[0, :, 0].real.astype(int)
     assert some.size <= 2**22
     assert (some.imag == 1).all()

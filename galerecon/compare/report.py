@@ -10,10 +10,10 @@ from galerecon.compare.machine import machine
 from galerecon.compare.page import page
 from galerecon.compare.trial import trial
 from galerecon.correct import corrected
-from galerecon.correct.readout import oversampled
 from galerecon.export.layout import Layout
 from galerecon.export.staging import staged
 from galerecon.pipeline.grid import regridded
+from galerecon.pipeline.oversampling import oversampled
 from galerecon.pipeline.problem import precision
 from galerecon.raw import read_scan
 from galerecon.scan import Progress, log_notes

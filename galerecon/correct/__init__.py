@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from galerecon.correct.coils import compressed, whitened
 from galerecon.correct.delays import estimate_delays
-from galerecon.scan import Note, Scan, witnesses
+from galerecon.scan import Note, Scan, calibration_samples
 from galerecon.settings.correcting import Correcting
 
 
@@ -17,7 +17,7 @@ def corrected(scan: Scan, settings: Correcting) -> Scan:
     if settings.delays == "off":
         return scan
     if settings.delays == "auto":
-        note = estimate_delays(*witnesses(scan))
+        note = estimate_delays(*calibration_samples(scan))
     else:
         text = ",".join(f"{delay:g}" for delay in settings.delays)
         note = Note("delays", list(settings.delays), f"Gradient delays are {text} samples, as --delays says.")

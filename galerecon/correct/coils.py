@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from galerecon.correct.mapped import Mapped
-from galerecon.scan import Note, Scan
+from galerecon.scan import CorrectedSamples, Note, Scan
 
 _FEWEST_NOISE_SAMPLES = 32
 _SILENT = 0.01  # of the typical noise power: a dead coil, or the difference of two copies of one
@@ -74,6 +73,6 @@ def _unwhitened(scan: Scan, reason: str) -> Scan:
 
 def _mixed(scan: Scan, matrix: np.ndarray, note: Note) -> Scan:
     matrix = matrix.astype(np.complex64)
-    samples = Mapped(scan.samples, matrix.__matmul__, (len(matrix), scan.samples.shape[3]))
+    samples = CorrectedSamples(scan.samples, matrix.__matmul__, (len(matrix), scan.samples.shape[3]))
     noise = None if scan.noise is None else matrix @ scan.noise
     return replace(scan, samples=samples, noise=noise, notes=(*scan.notes, note))

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from galerecon.correct.readout import oversampled
 from galerecon.errors import InputError
 from galerecon.memory import free_memory, used_memory
 from galerecon.pipeline.frames import Frames
 from galerecon.pipeline.grid import regridded
+from galerecon.pipeline.oversampling import oversampled
 from galerecon.pipeline.problem import Problem, precision
 from galerecon.pipeline.slices import GROUP, read_shape
 from galerecon.sampling.density import weighing_bytes

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from galerecon.correct.readout import oversampled
 from galerecon.errors import InputError
 from galerecon.pipeline.frames import Frames
 from galerecon.pipeline.grid import in_band, regridded
+from galerecon.pipeline.oversampling import oversampled
 from galerecon.sampling.density import density_weights
 from galerecon.sampling.spokes import Spokes
-from galerecon.scan import Note, Scan, witnesses
+from galerecon.scan import Note, Scan, calibration_samples
 from galerecon.settings.solving import Solving
 from galerecon.solve import survey
 from galerecon.solve.band import reached
@@ -48,9 +48,9 @@ class Problem:
             return cls(finer, frames, settings, (ny, nx), gain, notes=notes)
         if scan.spokes.kind == "linogram":
             finer = scan  # the object may wrap round its diagonals, which interpolation would hide from the solver
-        centre, spokes = witnesses(scan)
+        centre, spokes = calibration_samples(scan)
         # The outermost partition has the least signal, unless it was filled with zeros.
-        levels = survey.noise_level(centre, spokes), survey.noise_level(*witnesses(scan, outermost=True))
+        levels = survey.noise_level(centre, spokes), survey.noise_level(*calibration_samples(scan, outermost=True))
         noise = min(filter(None, levels), default=0.0)
         growth = survey.growth(centre, spokes, (ny, nx), noise)
         if growth > 1:

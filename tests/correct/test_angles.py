@@ -4,7 +4,7 @@ import pytest
 from galerecon import GalereconError, Spokes, read_scan
 from galerecon.correct.angles import estimate_step, inconsistency
 from galerecon.sampling.angles import golden_step, stepped
-from galerecon.scan import witnesses
+from galerecon.scan import calibration_samples
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_it_refuses_where_no_step_stands_out(measured, options):
 def test_the_step_of_the_measured_scan(public_data):
     folder = public_data / "siemens-radial"
     scan = read_scan(folder / "radial.h5", trajectory=folder / "trajectory_per_m.npy")
-    assert estimate_step(witnesses(scan)[0], "polar", 128).value == 180 / 256
+    assert estimate_step(calibration_samples(scan)[0], "polar", 128).value == 180 / 256
 
 
 def test_inconsistency_tells_wrong_spokes_but_not_a_rotation(measured):

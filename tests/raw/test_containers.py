@@ -11,7 +11,7 @@ from galerecon import GalereconError, read_scan
 from galerecon.raw.containers import open_raw
 from galerecon.raw.stream import ACQUISITION_HEADER
 from galerecon.raw.table import FileColumn
-from galerecon.scan import witnesses
+from galerecon.scan import calibration_samples
 from tests.raw.outsider import (
     NZ,
     SAMPLES,
@@ -236,4 +236,4 @@ def test_a_file_that_changes_under_a_scan(tmp_path):
     scan = read_scan(path := write(tmp_path / "scan.h5", TABLE))
     path.write_bytes(b"other")
     with pytest.raises(GalereconError, match="changed while"):
-        witnesses(scan)
+        calibration_samples(scan)

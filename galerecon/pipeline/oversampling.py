@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from galerecon.correct.mapped import Mapped
 from galerecon.sampling.spokes import Spokes
-from galerecon.scan import Scan
+from galerecon.scan import CorrectedSamples, Scan
 
 _ENOUGH = 1.9  # readout's field of view over the image's
 _LEAST_MARGIN = 3  # samples beside the echo; interpolation rings where a readout starts at its peak
@@ -26,7 +25,7 @@ def oversampled(scan: Scan) -> Scan:
         return scan
     finer = np.repeat(k, 2, axis=1)
     spokes = Spokes((finer[:, 1:] + finer[:, :-1]) / 2)
-    samples = Mapped(scan.samples, _interleaved, (scan.samples.shape[2], spokes.shape[1]))
+    samples = CorrectedSamples(scan.samples, _interleaved, (scan.samples.shape[2], spokes.shape[1]))
     return replace(scan, samples=samples, spokes=spokes)
 
 
