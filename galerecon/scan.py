@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, time
 from typing import Any, Protocol
 
@@ -119,11 +119,15 @@ class Scan:
     """One series, ready to reconstruct: every quirk of its file is resolved, the Fourier sign included.
 
     Partition `p` is at `2 pi kz[p] / z_period` radians per slice. Of the `z_period` slices that this encodes, the
-    central `geometry.shape[0]` are wanted. A 2-D slice has `kz = [0]` and `z_period = 1`.
+    central `geometry.shape[0]` are wanted. A 2-D slice has `kz = [0]` and `z_period = 1`. So has a 3-D radial scan,
+    whose spokes have three coordinates.
+
+    The spoke axis runs in the order of time, and is as long as the fullest partition needs. Where a partition lacks a
+    readout, its samples are zero and its coordinates are those of any spoke.
     """
 
     samples: Samples
-    spokes: Spokes  # in radians per pixel of `geometry`, in the order of acquisition
+    spokes: Spokes  # in radians per pixel of `geometry`, of the partition nearest kz = 0
     kz: np.ndarray  # (partition,) distinct integers
     z_period: int
     geometry: Geometry
@@ -133,6 +137,28 @@ class Scan:
     noise: np.ndarray | None = None  # (coil, sample) from noise scans, scaled to the noise of one sample above
     spoke_seconds: float | None = None  # from one spoke to the next, all partitions included
     notes: tuple[Note, ...] = ()
+    partition_spokes: Callable[[int], Spokes] | None = None  # made on demand; None where all partitions are alike
+    acquired: np.ndarray | None = None  # (partition, spoke) bool; None where no readout is lacking
+    seconds: np.ndarray | None = None  # (partition, spoke), from the first readout; None without timing
+    frames: np.ndarray | None = None  # (spoke,) each one's frame from 0, where a counter gives that
+
+    @property
+    def is_spherical(self) -> bool:
+        """Whether this is a 3-D radial scan, and no stack of planes."""
+        return self.spokes.dimensions == 3
+
+    @property
+    def central_partition(self) -> int:
+        return int(np.abs(self.kz).argmin())
+
+    def spokes_of(self, partition: int) -> Spokes:
+        return self.partition_spokes(partition) if self.partition_spokes else self.spokes
+
+    def with_spokes(self, change: Callable[[Spokes], Spokes]) -> "Scan":
+        """The scan with the spokes of every partition changed."""
+        own = self.partition_spokes
+        changed = (lambda partition: change(own(partition))) if own else None
+        return replace(self, spokes=change(self.spokes), partition_spokes=changed)
 
 
 def calibration_samples(scan: Scan, *, outermost: bool = False) -> tuple[np.ndarray, Spokes]:
@@ -140,20 +166,34 @@ def calibration_samples(scan: Scan, *, outermost: bool = False) -> tuple[np.ndar
 
     They are of the partition nearest kz = 0, the slab's projection. Of a long scan they are runs from all over it.
     """
-    partition = int(np.abs(scan.kz).argmax() if outermost else np.abs(scan.kz).argmin())
+    partition = int(np.abs(scan.kz).argmax() if outermost else scan.central_partition)
     _, count, coils, length = scan.samples.shape
     run = max(_MOST_CALIBRATION // (_RUNS * coils * length), 4)
     starts = np.linspace(0, count - run, _RUNS).astype(int).tolist()
     runs = [slice(start, start + run) for start in starts] if _RUNS * run < count else [slice(0, count)]
     samples = np.concatenate([scan.samples[partition : partition + 1, some][0] for some in runs])
-    return samples.transpose(1, 0, 2), scan.spokes[np.r_[*runs]]
+    numbers = np.r_[*runs]
+    if scan.acquired is not None:
+        present = scan.acquired[partition, numbers]
+        samples, numbers = samples[present], numbers[present]
+    return samples.transpose(1, 0, 2), scan.spokes_of(partition)[numbers]
+
+
+@dataclass(frozen=True, eq=False)
+class Breathing:
+    """How the patient breathed during a scan, and the states that follow from it."""
+
+    curve: np.ndarray  # (spoke,), larger where breathed in
+    weights: np.ndarray  # (state, spoke), from breathed out to breathed in; one row for a gated image
+    seconds: np.ndarray | None = None  # (spoke,)
+    projections: np.ndarray | None = None  # (z, spoke), in which the curve was found
 
 
 @dataclass(frozen=True, eq=False)
 class Volume:
     """One reconstructed series. `np.asarray(volume)` is its image."""
 
-    image: np.ndarray  # float32 magnitude, (z, y, x) or (frame, z, y, x)
+    image: np.ndarray  # float32 magnitude, (z, y, x), after an axis of frames and one of states if there are any
     geometry: Geometry
     study: Study = Study()
     contrast: Contrast = Contrast()
@@ -163,6 +203,10 @@ class Volume:
     notes: tuple[Note, ...] = ()  # the scan's, then the reconstruction's own
     residuals: tuple[float, ...] = ()  # relative, after each iteration; none for the adjoint
     timings: dict[str, float] = field(default_factory=dict)  # seconds, by step
+    complex: np.ndarray | None = None  # complex64, whose magnitude is `image`
+    maps: np.ndarray | None = None  # complex64 (coil, z, y, x)
+    states: int | None = None  # of breathing, where the image has that axis
+    breathing: Breathing | None = None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.image, dtype=dtype, copy=copy)
