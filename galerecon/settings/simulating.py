@@ -25,6 +25,19 @@ Quirk = Literal[
     "rotating",
 ]
 
+MOST_COUNTS = 2**16  # of one of ISMRMRD's counters
+_SPOKES_IN_3D = 16_384
+_OF_STACKS = (
+    "partitions",
+    "thickness",
+    "slices",
+    "angle_step",
+    "partition_turn",
+    "outer_spokes",
+    "z_acceleration",
+    "partial_fourier",
+    "z_oversampling",
+)
 _MOST_TRAVEL = 0.32  # of the liver, as a share of the phantom's box
 _PLANES = {
     "axial": (1, 0, 0, 0, 1, 0, 0, 0, 1),
@@ -91,11 +104,18 @@ class Simulation(Faults):
 
     matrix: int = Field(128, ge=4, le=2048, description="Pixels along x and y.")
     partitions: int = Field(16, ge=1, le=1024, description="Slices of the slab; 1 makes a 2-D scan.")
-    spokes: int = Field(233, ge=1, le=65_535, description="Spokes in each partition.")
+    spokes: int = Field(
+        233, ge=1, le=4_000_000, description=f"Spokes in each partition. A 3-D order defaults to {_SPOKES_IN_3D}."
+    )
     samples: int | None = Field(None, ge=4, le=16_384, description="On a whole spoke. Default: twice the matrix.")
     coils: int = Field(4, ge=1, le=128, description="Receive coils.")
     coil_rings: int = Field(1, ge=1, le=8, description="Rings along z that share the coils, so that they vary along z.")
     sampling: Literal["linogram", "polar"] = Field("linogram", description="Samples on squares or on circles.")
+    order: Literal["stack", "golden-means", "phyllotaxis"] = Field(
+        "stack", description="A stack of stars, or an order of 3-D spokes, whose image is a cube of --matrix pixels."
+    )
+    centre_out: bool = Field(False, description="Start each 3-D spoke at k = 0; it then has half of --samples.")
+    interleaves: int = Field(1, ge=1, le=100_000, description="Of phyllotaxis; best a Fibonacci number.")
     angle_step: AngleStep = Field("golden", description="Between spokes: golden, tinyN or degrees.")
     partition_turn: float = Field(
         0.0, ge=-360, le=360, description="Degrees by which the spokes turn from one partition to the next."
@@ -128,14 +148,48 @@ class Simulation(Faults):
     averages: int = Field(1, ge=1, le=1024, description="Of the whole scan, to be averaged.")
 
     @property
+    def is_stack(self) -> bool:
+        return self.order == "stack"
+
+    @property
+    def slice_spacing(self) -> float:
+        """In mm."""
+        return self.thickness if self.is_stack else self.fov / self.matrix
+
+    @property
     def shape(self) -> tuple[int, int, int]:
         """Of the image, `(nz, ny, nx)`."""
-        return self.partitions, self.matrix, self.matrix
+        return self.partitions if self.is_stack else self.matrix, self.matrix, self.matrix
 
     @property
     def extent(self) -> tuple[float, float, float]:
         """Of the phantom's box along x, y and z, in mm. A 2-D slice cuts a cube."""
-        return self.fov, self.fov, self.thickness * self.partitions if self.partitions > 1 else self.fov
+        return self.fov, self.fov, self.slice_spacing * self.shape[0] if self.shape[0] > 1 else self.fov
+
+    @model_validator(mode="before")
+    @classmethod
+    def _enough_spokes(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return values if values.get("order", "stack") == "stack" else {"spokes": _SPOKES_IN_3D} | values
+
+    @model_validator(mode="after")
+    def _fit_the_order(self) -> Self:
+        if self.interleaves > 1 and self.order != "phyllotaxis":
+            raise ValueError("--interleaves belongs to --order phyllotaxis: add that, or leave it out")
+        if self.is_stack:
+            if self.centre_out or (not isinstance(self.delays, str) and any(self.delays[3:])):
+                raise ValueError("--centre-out and delays along z need 3-D spokes: add --order golden-means")
+            if self.spokes >= MOST_COUNTS:
+                raise ValueError(f"ISMRMRD cannot count so many spokes in a stack: give --spokes below {MOST_COUNTS}")
+            return self
+        fields = type(self).model_fields
+        given = [f"--{name.replace('_', '-')}" for name in _OF_STACKS if getattr(self, name) != fields[name].default]
+        given += [f"The quirk {name}" for name in ("kz-column", "user-centre", "rotating") if name in self.quirks]
+        given += ["--coordinates none"] * (self.coordinates == "none")
+        if given:
+            raise ValueError(f"{given[0]} belongs to a stack of stars: leave it out, or --order")
+        if self.centre_out and self.asymmetry:
+            raise ValueError("A centre-out spoke has no echo to cut: leave out --asymmetry or --centre-out")
+        return self
 
     @model_validator(mode="after")
     def _agree(self) -> Self:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from galerecon.sampling.angles import named_step, stepped
+from galerecon.sampling.directions import golden_means, phyllotaxis
 from galerecon.sampling.spokes import Spokes
 from galerecon.settings.simulating import Simulation
 
@@ -22,13 +23,13 @@ class Encoding:
 
     @property
     def cut(self) -> int:
-        """The samples that an asymmetric echo lacks at its start."""
-        return int(self.simulation.asymmetry * self.whole_readout)
+        """The samples that an asymmetric echo, or a centre-out spoke, lacks at its start."""
+        return int((0.5 if self.simulation.centre_out else self.simulation.asymmetry) * self.whole_readout)
 
     @property
     def z_period(self) -> int:
         nz = self.simulation.partitions
-        return round(nz * (1 + self.simulation.z_oversampling)) if nz > 1 else 1
+        return round(nz * (1 + self.simulation.z_oversampling)) if nz > 1 and self.simulation.is_stack else 1
 
     @property
     def first_kz(self) -> int:
@@ -73,14 +74,27 @@ class Encoding:
         return (self.excitations[spokes] + passes * (self.excitations[-1, -1] + 1)) * self.repetition_ms / 1000
 
     def coordinates(self, spokes: np.ndarray, *, delayed: bool = False) -> np.ndarray:
-        """Of the spokes so numbered, `(spoke, partition or 1, sample, 2)`: as planned, or as delays move them."""
-        settings = self.simulation
-        angles = stepped(settings.spokes, named_step(settings.angle_step))[spokes, None] + self._turns
-        build = Spokes.linogram if settings.sampling == "linogram" else Spokes.polar
-        built = build(angles.ravel(), self.whole_readout, self.whole_readout // 2)
+        """Of the spokes so numbered, `(spoke, partition or 1, sample, 2 or 3)`: as planned, or as delays move them."""
+        settings, length = self.simulation, self.whole_readout - self.cut
+        if settings.centre_out:
+            built = Spokes.towards(self._directions[spokes], length, settings.sampling, centre_out=True)
+        elif settings.is_stack:
+            angles = stepped(settings.spokes, named_step(settings.angle_step))[spokes, None] + self._turns
+            build = Spokes.linogram if settings.sampling == "linogram" else Spokes.polar
+            built = build(angles.ravel(), self.whole_readout, self.whole_readout // 2)
+        else:
+            centre = self.whole_readout // 2
+            built = Spokes.towards(self._directions[spokes], self.whole_readout, settings.sampling, centre=centre)
         if delayed and not isinstance(settings.delays, str):
             built = built.delayed(*settings.delays)
-        return built.k[:, self.cut :].reshape(*angles.shape, -1, 2)
+        return built.k[:, -length:].reshape(len(spokes), -1, length, built.dimensions)
+
+    @cached_property
+    def _directions(self) -> np.ndarray:
+        settings = self.simulation
+        if settings.order == "golden-means":
+            return golden_means(settings.spokes, settings.centre_out)
+        return phyllotaxis(settings.spokes, settings.interleaves, settings.centre_out)
 
     @property
     def _turns(self) -> np.ndarray:

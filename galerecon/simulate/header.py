@@ -2,6 +2,7 @@
 
 from ismrmrd import xsd
 
+from galerecon.settings.simulating import MOST_COUNTS
 from galerecon.simulate.scanner import Scanner
 
 MAKER = "galerecon simulate"
@@ -44,7 +45,7 @@ def _encoding(scanner: Scanner) -> xsd.encodingType:
         return xsd.encodingSpaceType(
             matrixSize=xsd.matrixSizeType(x=nx, y=settings.matrix, z=nz),
             fieldOfView_mm=xsd.fieldOfViewMm(
-                x=settings.fov * nx / settings.matrix, y=settings.fov, z=settings.thickness * nz
+                x=settings.fov * nx / settings.matrix, y=settings.fov, z=settings.slice_spacing * nz
             ),
         )
 
@@ -53,12 +54,12 @@ def _encoding(scanner: Scanner) -> xsd.encodingType:
 
     skipping = xsd.accelerationFactorType(kspace_encoding_step_1=1, kspace_encoding_step_2=settings.z_acceleration)
     return xsd.encodingType(
-        encodedSpace=space(scanner.whole_readout, scanner.z_period),
-        reconSpace=space(settings.matrix, settings.partitions),
+        encodedSpace=space(scanner.whole_readout, scanner.z_period if settings.is_stack else settings.matrix),
+        reconSpace=space(settings.matrix, settings.shape[0]),
         encodingLimits=xsd.encodingLimitsType(
-            kspace_encoding_step_1=limit(settings.spokes),
+            kspace_encoding_step_1=limit(min(settings.spokes, MOST_COUNTS)),
             kspace_encoding_step_2=limit(
-                int(scanner.kz[-1]) - scanner.first_kz + 1,
+                int(scanner.kz[-1]) - scanner.first_kz + 1 + (settings.spokes - 1) // MOST_COUNTS,
                 0 if "user-centre" in settings.quirks else -scanner.first_kz,
             ),
             average=limit(settings.averages),

@@ -9,6 +9,7 @@ import ismrmrd
 import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype
 
+from galerecon.settings.simulating import MOST_COUNTS
 from galerecon.simulate.scanner import ECHO_DECAY, Scanner
 
 _BLOCK_SAMPLES = 2**16  # of each coil: the phantom's temporary arrays then stay in cache
@@ -26,7 +27,7 @@ _NOT_IMAGE = (
 @dataclass(frozen=True)
 class Readouts:
     heads: np.ndarray  # (readout,) ISMRMRD acquisition headers
-    coordinates: np.ndarray  # (readout, sample, 0, 2 or 3)
+    coordinates: np.ndarray  # (readout, sample, column)
     samples: np.ndarray  # (readout, coil, sample)
 
     def __getitem__(self, which: slice | np.ndarray) -> "Readouts":
@@ -79,8 +80,9 @@ def _image_readouts(scanner: Scanner, spokes: np.ndarray, slice_: int, passes: i
     heads["scan_counter"] = number
     heads["acquisition_time_stamp"] = number * (scanner.repetition_ms / settings.echoes) / _TICK_MS
     counters = heads["idx"]
-    counters["kspace_encode_step_1"] = spokes[spoke]
-    counters["kspace_encode_step_2"] = scanner.kz[partition] - scanner.first_kz
+    # A 3-D radial scan has no partitions, and counts on in their counter when that of the spokes is full.
+    carried, counters["kspace_encode_step_1"] = np.divmod(spokes[spoke], MOST_COUNTS)
+    counters["kspace_encode_step_2"] = scanner.kz[partition] - scanner.first_kz + carried
     counters["slice"], counters["contrast"] = slice_, echo
     if "user-centre" in settings.quirks:
         counters["user"][:, 6] = -scanner.first_kz
@@ -92,7 +94,7 @@ def _image_readouts(scanner: Scanner, spokes: np.ndarray, slice_: int, passes: i
 
 
 def _stored(scanner: Scanner, k: np.ndarray, kz: np.ndarray) -> np.ndarray:
-    """Coordinates `(readout, sample, 2)` in the file's unit, with its third column if it has one."""
+    """Coordinates `(readout, sample, 2 or 3)` in the file's unit, with its further column if it has one."""
     settings = scanner.simulation
     # For each unit, what one cycle per pixel and one cycle per slice come to.
     in_plane, along_z = {

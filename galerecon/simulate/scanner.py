@@ -46,7 +46,8 @@ class Scanner(Encoding):
         time = (spokes[:, None, None] + 0.5) / settings.spokes
         seconds = self.seconds(spokes, passes)[..., None]
         displaced = self.displacement(seconds) if settings.breathing else 0.0
-        samples = self._kspace(k, 2 * np.pi * self.kz[:, None] / self.z_period, slice_, time, displaced)
+        kz = 2 * np.pi * self.kz[:, None] / self.z_period if settings.is_stack else k[..., 2]
+        samples = self._kspace(k, kz, slice_, time, displaced)
         if settings.transient:
             samples *= 1 + settings.transient * np.exp(-seconds / _SETTLING_SECONDS)
         if settings.angle_phase:
@@ -68,28 +69,32 @@ class Scanner(Encoding):
         """complex64 `(readout, coil, sample)`."""
         settings = self.simulation
         # The level at which a Cartesian scan with this readout has `settings.noise` in each complex pixel.
-        level = settings.noise * np.sqrt(self.whole_readout * settings.matrix * self.z_period / 2)
+        planes = self.z_period if settings.is_stack else settings.matrix
+        level = settings.noise * np.sqrt(self.whole_readout * settings.matrix * planes / 2)
         white = rng.standard_normal((readouts, settings.coils, 2 * (self.whole_readout - self.cut)), np.float32)
         mixing = level * noise_mixing(settings.coils, settings.noise_correlation)
         return mixing.astype(np.complex64) @ white.view(np.complex64)
 
     def truth(self, time: float = 0.0, displacement: float = 0.0) -> np.ndarray:
         """The phantom as the scan's band of k-space shows it, float32 `(z, y, x)`; see `truth`."""
-        n, nz = self.simulation.matrix, self.simulation.partitions
+        settings = self.simulation
+        nz, n, _ = settings.shape
         # Twice as dense as the image needs, so that little ringing wraps round, and symmetric about the centre.
         axis = (np.arange(2 * n) - n + 0.5) * np.pi / n
         k = np.stack(np.meshgrid(axis, axis), axis=-1).astype(np.float32)
-        band = np.linalg.norm(k, axis=-1) <= np.pi if self.simulation.sampling == "polar" else 1
-        to_pixels = (np.exp(1j * np.outer(np.arange(n) - n // 2, axis)) / (2 * n)).astype(np.complex64)
-        steps = np.arange(self.z_period) - self.z_period // 2
-        to_slices = np.exp(2j * np.pi * np.outer(np.arange(nz) - nz // 2, steps) / self.z_period) / self.z_period
+        heights = 2 * np.pi * (np.arange(self.z_period) - self.z_period // 2) / self.z_period
+        heights = heights if settings.is_stack else axis
+        to_pixels, to_slices = _inverse_transform(n, axis), _inverse_transform(nz, heights)
+
+        def image(kz: float, slice_: int) -> np.ndarray:
+            radius = np.sqrt((k**2).sum(axis=-1) + (0 if settings.is_stack else kz**2))
+            band = radius <= np.pi if settings.sampling == "polar" else 1
+            return to_pixels @ (self._kspace(k, kz, slice_, time, displacement) * band) @ to_pixels.T
+
         slabs = []
-        for slice_ in range(self.simulation.slices):
-            planes = (
-                self._kspace(k, 2 * np.pi * step / self.z_period, slice_, time, displacement) * band for step in steps
-            )
-            images = np.array([to_pixels @ plane @ to_pixels.T for plane in planes])
-            slabs += [np.linalg.norm(np.tensordot(row.astype(np.complex64), images, 1), axis=0) for row in to_slices]
+        for slice_ in range(settings.slices):
+            images = np.array([image(kz, slice_) for kz in heights])
+            slabs += [np.linalg.norm(np.tensordot(row, images, 1), axis=0) for row in to_slices]
         return np.array(slabs, np.float32)
 
     def _kspace(self, k: np.ndarray, kz: ArrayLike, slice_: int, time: ArrayLike, displaced: ArrayLike) -> np.ndarray:
@@ -107,11 +112,16 @@ class Scanner(Encoding):
         )
 
 
+def _inverse_transform(pixels: int, frequencies: np.ndarray) -> np.ndarray:
+    waves = np.exp(1j * np.outer(np.arange(pixels) - pixels // 2, frequencies))
+    return (waves / len(frequencies)).astype(np.complex64)
+
+
 def truth(simulation: Simulation, time: float = 0.0, displacement: float = 0.0) -> np.ndarray:
     """The image, float32 `(z, y, x)`, that a whole and faultless scan of the first echo holds.
 
-    It is the root sum of squares over the coils of the phantom, limited to the square (linogram) or the disc (polar)
-    that the spokes span. A dynamic phantom is shown at `time`, which runs from 0 to 1 over the spokes, and
-    a breathing one with its liver `displacement` mm from where it lies when breathed out.
+    It is the root sum of squares over the coils of the phantom, limited to the square or cube (linogram), or the
+    disc or ball (polar), that the spokes span. A dynamic phantom is shown at `time`, which runs from 0 to 1 over the
+    spokes, and a breathing one with its liver `displacement` mm from where it lies when breathed out.
     """
     return Scanner(simulation).truth(time, displacement)

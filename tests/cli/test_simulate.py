@@ -45,6 +45,10 @@ def test_only_an_earlier_simulation_is_replaced_and_only_when_asked(galerecon, t
         ("--position 1,2", "X,Y,Z"),
         ("--quirks stream,padded", "both"),
         ("--quirks upside-down", "shuffled"),
+        ("--order golden-means --partitions 8", "belongs to a stack"),
+        ("--centre-out", "--order"),
+        ("--coil-rings 3", "multiple"),
+        ("--breathing 40", "--partitions"),
     ],
 )
 def test_bad_options_name_the_remedy(galerecon, tmp_path, options, words):

@@ -54,7 +54,15 @@ def test_correlated_noise_keeps_its_mean_power():
     assert abs(covariance[2, 3]) / np.sqrt(covariance[2, 2] * covariance[3, 3]) == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize("options", [{"partitions": 1}, {"partitions": 21}, {"partitions": 16, "z_oversampling": 0.5}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"partitions": 1},
+        {"partitions": 21},
+        {"partitions": 16, "z_oversampling": 0.5},
+        {"order": "golden-means", "sampling": "polar", "coils": 1},
+    ],
+)
 def test_the_truth_is_the_drawn_phantom_but_for_its_edges(options):
     image = Scanner(Simulation.of({"matrix": 48, **options}), PARTS).truth()
     z, y, x = np.meshgrid(*((np.arange(n) - n // 2) * 2 / n for n in image.shape), indexing="ij")

@@ -10,7 +10,9 @@ import pytest
 
 from galerecon import GalereconError, read_scan, reconstruct
 from galerecon.simulate import Simulation, truth, write_scan
-from galerecon.simulate.phantom import kspace
+from galerecon.simulate.phantom import HEAD, kspace
+from galerecon.simulate.readouts import readouts
+from galerecon.simulate.scanner import Scanner
 
 SMALL = {"matrix": 16, "partitions": 4, "spokes": 5, "coils": 2}
 SAMPLE_DATA = Path(__file__).parents[2] / "sample_data"
@@ -170,3 +172,24 @@ def test_lost_readouts_leave_the_others_as_they_were(written):
 def test_each_echo_adds_its_phase(written):
     first, second = opened(written(echoes=2, echo_phase=1))[1][:2]
     assert second.data == pytest.approx(0.75 * np.exp(1j) * first.data, rel=1e-5)
+
+
+@pytest.mark.parametrize("sampling", ["linogram", "polar"])
+@pytest.mark.parametrize("options", [{"order": "golden-means"}, {"order": "phyllotaxis", "centre_out": True}])
+def test_3d_spokes_fill_the_cube_or_the_ball(written, sampling, options):
+    header, readouts = opened(written(partitions=16, spokes=40, sampling=sampling, delays="0.5,-0.3,0", **options))
+    assert header.encoding[0].reconSpace.fieldOfView_mm == ismrmrd.xsd.fieldOfViewMm(x=256, y=256, z=256)
+    assert header.encoding[0].reconSpace.matrixSize.z == 16
+    for each in readouts:
+        assert each.center_sample == (0 if "centre_out" in options else 16)
+        assert not each.traj[each.center_sample].any()
+        assert np.linalg.norm(each.traj[-1], np.inf if sampling == "linogram" else 2) == pytest.approx(15 / 32)
+        k = 2 * np.pi * (each.traj + [0.5, -0.3, 0] * (each.traj[1] - each.traj[0]))
+        assert each.data == pytest.approx(kspace(k, (16, 16, 16), k[:, 2], 2), abs=2e-3)
+
+
+def test_3d_spokes_count_on_in_the_second_counter():
+    simulation = Simulation.of({"order": "golden-means", "spokes": 65_540, "samples": 4, "coils": 1})
+    counters = np.concatenate([block.heads["idx"] for block in readouts(Scanner(simulation, HEAD[:1]))])
+    numbers = counters["kspace_encode_step_2"].astype(int) * 2**16 + counters["kspace_encode_step_1"]
+    assert np.array_equal(numbers, np.arange(65_540))
