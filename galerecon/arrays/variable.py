@@ -1,0 +1,110 @@
+"""One array of a file. Its shape is known at once, and its numbers are read only when they are asked for."""
+
+import math
+import mmap
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from galerecon.errors import GalereconError, InputError
+
+MOST_VARIABLES = 4096
+_MOST_SWELLING, _ALWAYS_UNPACKED = 100, 256_000_000  # a factor on the file's size, and bytes
+
+Parts = tuple[np.ndarray, ...]
+"""An array as it is stored: whole, or as its real and its imaginary part."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str  # as its own language writes it, such as `scan.kdata`; empty in a file of one array
+    shape: tuple[int, ...]
+    is_complex: bool
+    parts: Callable[[], Parts]  # where they are mapped from disk, dropping them gives the memory back
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        """A copy of some of the numbers."""
+        first, *others = (part[index] for part in self.parts())
+        return first + 1j * others[0] if others else np.array(first, first.dtype.newbyteorder("="))
+
+    def viewed(self, view: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """The variable with other axes. `view` transposes, slices or reshapes, and copies nothing."""
+        shape = view(np.broadcast_to(False, self.shape)).shape
+        return replace(self, shape=shape, parts=lambda: tuple(map(view, self.parts())))
+
+
+def variable_of(name: str, shape: tuple[int, ...], dtype: np.dtype, array: Callable[[], np.ndarray]) -> Variable | None:
+    """The variable, if `dtype` is that of numbers. A record of a real and an imaginary part is one."""
+    fields = dtype.names or ()
+    if fields in (("real", "imag"), ("re", "im"), ("r", "i")) and all(dtype[field].kind in "fiu" for field in fields):
+        return Variable(name, shape, True, lambda: tuple(map(array().__getitem__, fields)))
+    return Variable(name, shape, dtype.kind == "c", lambda: (array(),)) if dtype.kind in "fiuc" else None
+
+
+def on_disk(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, order: Literal["C", "F"]
+) -> Callable[[], np.ndarray]:
+    """What maps an uncompressed array afresh for each use."""
+    end, real = offset + math.prod(shape) * dtype.itemsize, path.resolve()
+    if end > path.stat().st_size:
+        raise EOFError
+
+    def array() -> np.ndarray:
+        with reading(path), real.open("rb") as file:
+            return np.ndarray(shape, dtype, mmap.mmap(file.fileno(), end, access=mmap.ACCESS_READ), offset, order=order)
+
+    return array
+
+
+def in_memory(path: Path, size: int, unpack: Callable[[], Any]) -> Callable[[], Any]:
+    """What unpacks `size` bytes of a compressed array once, and keeps them."""
+
+    @cache
+    def unpacked() -> Any:
+        from galerecon.memory import free_memory
+
+        if size > _ALWAYS_UNPACKED and size > (free := free_memory()):
+            raise InputError(
+                f"{path} holds a compressed array of {size / 1e6:,.0f} MB, and only {free / 1e6:,.0f} MB of memory are "
+                "free. Save it without compression, or as .npy, and it stays on disk."
+            )
+        with reading(path):
+            return unpack()
+
+    return unpacked
+
+
+def check_swelling(path: Path, claimed: int) -> None:
+    """Refuse a file whose compressed arrays claim more bytes in all than measured data could be packed into it."""
+    most = max(_MOST_SWELLING * path.stat().st_size, _ALWAYS_UNPACKED)
+    if claimed > most:
+        raise InputError(
+            f"{path} claims to unpack to {claimed / 1e6:,.0f} MB, past the limit of {most / 1e6:,.0f} MB for a file of "
+            "its size. Unless it is damaged, save only the arrays that are needed, or save them without compression."
+        )
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turns whatever a damaged file makes a parser raise into a refusal."""
+    try:
+        yield
+    except GalereconError:
+        raise
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise InputError(f"{error.filename or path} does not exist. Check the path.") from None
+    except (PermissionError, IsADirectoryError) as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
+    except Exception as error:
+        is_short = isinstance(error, EOFError) or "truncated" in str(error)
+        fault = "truncated: it ends in the middle of its data" if is_short else "damaged or truncated"
+        raise InputError(f"{path} is {fault}. Copy or save it again.") from None
