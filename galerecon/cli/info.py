@@ -38,10 +38,10 @@ def info(
     if plot:
         _check_plot(plot, raw, overwrite)
     from galerecon.correct import corrected
-    from galerecon.raw.built import MissingCoordinatesError
-    from galerecon.raw.containers import open_raw
-    from galerecon.raw.series import scans_of
+    from galerecon.raw.formats.containers import open_raw
+    from galerecon.raw.layout.series import scans_of
     from galerecon.raw.summary import check_samples, file_summary, series_summary
+    from galerecon.raw.trajectories.angles import MissingCoordinatesError
 
     file = open_raw(raw, settings.group)
     report: dict[str, Any] = {"format_version": 1, "file": file_summary(file), "series": [], "refusal": None}

@@ -1,42 +1,5 @@
-"""Raw files to scans.
+"""Raw files to scans, in three stages: `formats`, `trajectories` and `layout`. Samples stay on disk until used."""
 
-Each container (`hdf5`, `stream`, `twix`) becomes one `table` of readouts. `located` joins the image readouts to their
-coordinates, and `series` lays them out as stacks with a grid and spokes. Samples stay on disk until they are used.
-"""
+from galerecon.raw.reading import read_scan, read_scans
 
-import os
-from typing import Any
-
-from galerecon.errors import UsageError
-from galerecon.raw.containers import open_raw
-from galerecon.raw.series import scans_of
-from galerecon.scan import Note, Scan, log_notes
-from galerecon.settings.reading import Reading
-
-
-def read_scans(path: str | os.PathLike[str], **options: Any) -> list[Scan]:
-    """Every series of a raw file: one for each slice, echo, phase, repetition and set.
-
-    The options are those that `galerecon recon --help` lists under Reading, such as `trajectory="k.npy"`. Guesses
-    are logged, and kept in each scan's `notes`. The file must stay in place while the scans are in use.
-    """
-    scans = _scans(path, options)
-    log_notes({note.message: note for scan in scans for note in scan.notes}.values())
-    return scans
-
-
-def read_scan(path: str | os.PathLike[str], series: int | None = None, **options: Any) -> Scan:
-    """One of `read_scans`, counted from 0. By default it is the first, with a warning if there are others."""
-    scans = _scans(path, options)
-    if not 0 <= (series or 0) < len(scans):
-        raise UsageError(f"There is no series {series}: the file has {len(scans)}, counted from 0.")
-    scan = scans[series or 0]
-    log_notes(scan.notes)
-    if series is None and len(scans) > 1:
-        log_notes([Note("series", 0, f"Only the first of the file's {len(scans)} series is used.", warning=True)])
-    return scan
-
-
-def _scans(path: str | os.PathLike[str], options: dict[str, Any]) -> list[Scan]:
-    settings = Reading.of(options)
-    return scans_of(open_raw(path, settings.group), settings)
+__all__ = ["read_scan", "read_scans"]

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from galerecon.raw.coordinates import spread
+from galerecon.raw.groups import spread
 from galerecon.raw.summary import spoke_angles
 from galerecon.scan import Scan
 

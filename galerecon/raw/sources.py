@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from galerecon.raw.header import Header
+from galerecon.raw.formats.header import Header
 from galerecon.scan import Note
 
 Sign = Literal["plus", "minus"]

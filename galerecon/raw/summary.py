@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from galerecon.raw import table
-from galerecon.raw.readouts import is_image, kept
-from galerecon.raw.table import RawFile, flagged
+from galerecon.raw.formats import table
+from galerecon.raw.formats.readouts import is_image, kept
+from galerecon.raw.formats.table import RawFile, flagged
 from galerecon.scan import Scan
 
 

@@ -8,9 +8,9 @@ import pytest
 from ismrmrd.hdf5 import acquisition_header_dtype
 
 from galerecon import GalereconError, read_scan
-from galerecon.raw.containers import open_raw
-from galerecon.raw.stream import ACQUISITION_HEADER
-from galerecon.raw.table import FileColumn
+from galerecon.raw.formats.containers import open_raw
+from galerecon.raw.formats.stream import ACQUISITION_HEADER
+from galerecon.raw.formats.table import FileColumn
 from galerecon.scan import calibration_samples
 from tests.raw.outsider import (
     NZ,

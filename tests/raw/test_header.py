@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from galerecon import GalereconError
-from galerecon.raw.header import parse_xml
+from galerecon.raw.formats.ismrmrd_xml import parse_xml
 from tests.raw.outsider import (
     FOV,
     NZ,

@@ -5,7 +5,7 @@ import pypulseq as pp
 import pytest
 
 from galerecon import Gale, GalereconError, read_scan, read_scans
-from galerecon.raw.pulseq import read_sequence
+from galerecon.raw.trajectories.pulseq import read_sequence
 from tests.raw.outsider import (
     FOV,
     NZ,

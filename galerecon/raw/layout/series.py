@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw import evidence
-from galerecon.raw.alternation import without_alternation
-from galerecon.raw.counters import series_of
-from galerecon.raw.grid import placed, slab_of
-from galerecon.raw.header import Header
-from galerecon.raw.located import Located, located
-from galerecon.raw.readouts import DiskSamples, noise_samples
+from galerecon.raw.formats.header import Header
+from galerecon.raw.formats.readouts import DiskSamples, noise_samples
+from galerecon.raw.formats.table import SERIES_COUNTERS, RawFile
+from galerecon.raw.layout.alternation import without_alternation
+from galerecon.raw.layout.grid import placed, slab_of
+from galerecon.raw.layout.spokes import missing_wedge, negated, spokes_for
+from galerecon.raw.layout.stack import Stack, stacked
 from galerecon.raw.sources import Origin, fourier_sign
-from galerecon.raw.spoking import missing_wedge, negated, spokes_for
-from galerecon.raw.stack import Stack, stacked
-from galerecon.raw.table import SERIES_COUNTERS, RawFile
+from galerecon.raw.trajectories import evidence
+from galerecon.raw.trajectories.counters import series_of
+from galerecon.raw.trajectories.trajectory import Located, located
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Geometry, Note, Scan
 from galerecon.settings.reading import Reading

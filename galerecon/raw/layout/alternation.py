@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from galerecon.raw.coordinates import spread
-from galerecon.raw.counters import series_of
-from galerecon.raw.labelling import occurrences
-from galerecon.raw.located import Located
-from galerecon.raw.readouts import read_samples
-from galerecon.raw.table import RawFile
+from galerecon.raw.formats.readouts import read_samples
+from galerecon.raw.formats.table import RawFile
+from galerecon.raw.groups import occurrences, spread
+from galerecon.raw.trajectories.counters import series_of
+from galerecon.raw.trajectories.trajectory import Located
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Note
 

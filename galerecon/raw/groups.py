@@ -32,3 +32,8 @@ def clusters(values: np.ndarray, gap: float) -> np.ndarray:
 def firsts(group: np.ndarray) -> np.ndarray:
     """The first row of each label."""
     return np.unique(group, return_index=True)[1]
+
+
+def spread(rows: np.ndarray, most: int = 64) -> np.ndarray:
+    """Some of the rows, from the first to the last."""
+    return rows[np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))]

@@ -8,7 +8,7 @@ from io import FileIO
 
 import numpy as np
 
-from galerecon.raw.table import damaged, gather
+from galerecon.raw.formats.table import damaged, gather
 
 REFERENCE = np.dtype([("length", "<u4"), ("collection", "<u8"), ("index", "<u4")])
 _COLLECTION = np.dtype([("signature", "S4"), ("version", "u1"), ("reserved", "V3"), ("size", "<u8")])

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw.containers import source_at
-from galerecon.raw.coordinates import Coordinates, Outline, outlined, stored_coordinates
-from galerecon.raw.counters import with_true_counters
-from galerecon.raw.evidence import coordinates_are_reversed
-from galerecon.raw.grid import in_millimetres
-from galerecon.raw.header import Encoding
-from galerecon.raw.npy import npy_coordinates
-from galerecon.raw.pulseq import Sequence, read_sequence
-from galerecon.raw.readouts import image_readouts
-from galerecon.raw.sequenced import explained, fitted
-from galerecon.raw.table import RawFile
+from galerecon.raw.formats.containers import source_at
+from galerecon.raw.formats.header import Encoding
+from galerecon.raw.formats.readouts import image_readouts
+from galerecon.raw.formats.table import RawFile
+from galerecon.raw.layout.grid import in_millimetres
+from galerecon.raw.trajectories.counters import with_true_counters
+from galerecon.raw.trajectories.evidence import coordinates_are_reversed
+from galerecon.raw.trajectories.npy import npy_coordinates
+from galerecon.raw.trajectories.outline import Coordinates, Outline, outlined, stored_coordinates
+from galerecon.raw.trajectories.pulseq import Sequence, read_sequence
+from galerecon.raw.trajectories.pulseq_readouts import explained, fitted
 from galerecon.scan import Note
 from galerecon.settings.reading import Reading
 

@@ -6,8 +6,9 @@ from io import FileIO
 
 import numpy as np
 
-from galerecon.raw.header import Header, check_header_size, parse_xml
-from galerecon.raw.table import (
+from galerecon.raw.formats.header import Header, check_header_size
+from galerecon.raw.formats.ismrmrd_xml import parse_xml
+from galerecon.raw.formats.table import (
     ROWS_AT_ONCE,
     FileColumn,
     RawFile,

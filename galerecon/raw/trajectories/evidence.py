@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw.coordinates import Coordinates, spread
-from galerecon.raw.counters import series_of
-from galerecon.raw.header import Encoding
-from galerecon.raw.readouts import read_samples
-from galerecon.raw.table import REVERSED, RawFile, flagged
+from galerecon.raw.formats.header import Encoding
+from galerecon.raw.formats.readouts import read_samples
+from galerecon.raw.formats.table import REVERSED, RawFile, flagged
+from galerecon.raw.groups import spread
+from galerecon.raw.trajectories.counters import series_of
+from galerecon.raw.trajectories.outline import Coordinates
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Note
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw.labelling import clusters
-from galerecon.raw.readouts import kept, read_rows
-from galerecon.raw.table import RawFile
+from galerecon.raw.formats.readouts import kept, read_rows
+from galerecon.raw.formats.table import RawFile
+from galerecon.raw.groups import clusters, spread
 from galerecon.scan import Note
 
 Coordinates = Callable[[np.ndarray], np.ndarray]
@@ -37,11 +37,6 @@ def stored_coordinates(raw: RawFile, image: np.ndarray, *, turn: bool = True) ->
         return out[:, 0]
 
     return read if read(spread(image))[..., :2].any() else None
-
-
-def spread(rows: np.ndarray, most: int = 64) -> np.ndarray:
-    """Some of the rows, from the first to the last."""
-    return rows[np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw.header import Header
+from galerecon.raw.formats.header import Header
 from galerecon.scan import Note
 
 MOST_ROWS = 20_000_000

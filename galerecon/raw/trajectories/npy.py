@@ -6,12 +6,12 @@ from tokenize import TokenError
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw import table
-from galerecon.raw.coordinates import Coordinates, spread
-from galerecon.raw.counters import spoke_numbers
-from galerecon.raw.labelling import labels
-from galerecon.raw.readouts import in_order, kept
-from galerecon.raw.table import RawFile, flagged
+from galerecon.raw.formats import table
+from galerecon.raw.formats.readouts import in_order, kept
+from galerecon.raw.formats.table import RawFile, flagged
+from galerecon.raw.groups import labels, spread
+from galerecon.raw.trajectories.counters import spoke_numbers
+from galerecon.raw.trajectories.outline import Coordinates
 from galerecon.scan import Note
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw.header import Encoding, Space
+from galerecon.raw.formats.header import Encoding, Space
 from galerecon.scan import Geometry, Note, Vector
 from galerecon.settings.reading import Reading
 

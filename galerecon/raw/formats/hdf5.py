@@ -6,10 +6,11 @@ import h5py
 import numpy as np
 
 from galerecon.errors import InputError, UsageError
-from galerecon.raw.hdf5_table import FIELDS, has_plain_addresses, opened, read_table
-from galerecon.raw.header import Header, check_header_size, parse_xml
-from galerecon.raw.heap import REFERENCE, locate
-from galerecon.raw.table import (
+from galerecon.raw.formats.hdf5_table import FIELDS, has_plain_addresses, opened, read_table
+from galerecon.raw.formats.header import Header, check_header_size
+from galerecon.raw.formats.heap import REFERENCE, locate
+from galerecon.raw.formats.ismrmrd_xml import parse_xml
+from galerecon.raw.formats.table import (
     RawFile,
     Source,
     check_rows,

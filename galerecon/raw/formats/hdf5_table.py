@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 
 from galerecon.errors import GalereconError, InputError
-from galerecon.raw.heap import REFERENCE, locate
-from galerecon.raw.table import (
+from galerecon.raw.formats.heap import REFERENCE, locate
+from galerecon.raw.formats.table import (
     ROWS_AT_ONCE,
     Column,
     FileColumn,

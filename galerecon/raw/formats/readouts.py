@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw import table
-from galerecon.raw.labelling import labels
-from galerecon.raw.table import Column, RawFile, flagged
+from galerecon.raw.formats import table
+from galerecon.raw.formats.table import Column, RawFile, flagged
+from galerecon.raw.groups import labels
 from galerecon.scan import Note
 
 MOST_COILS = 1024

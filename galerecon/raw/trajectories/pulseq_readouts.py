@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw import table
-from galerecon.raw.coordinates import Coordinates, Outline
-from galerecon.raw.header import Encoding, Header, Space, count, positive
-from galerecon.raw.labelling import firsts, labels, occurrences
-from galerecon.raw.pulseq import Sequence
-from galerecon.raw.readouts import in_order, is_image, kept
-from galerecon.raw.table import RawFile, bits, flagged
+from galerecon.raw.formats import table
+from galerecon.raw.formats.header import Encoding, Header, Space, count, positive
+from galerecon.raw.formats.readouts import in_order, is_image, kept
+from galerecon.raw.formats.table import RawFile, bits, flagged
+from galerecon.raw.groups import firsts, labels, occurrences
+from galerecon.raw.trajectories.outline import Coordinates, Outline
+from galerecon.raw.trajectories.pulseq import Sequence
 from galerecon.scan import Note
 
 _COUNTERS = {"SLC": "slice", "ECO": "contrast", "PHS": "phase", "REP": "repetition", "SET": "set", "AVG": "average"}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw.counters import agree
-from galerecon.raw.labelling import clusters, firsts, labels, occurrences
+from galerecon.raw.groups import clusters, firsts, labels, occurrences
+from galerecon.raw.trajectories.counters import agree
 from galerecon.scan import Note
 
 _MOST_LOSS = 0.1  # the share of the readouts that may be left out to make a whole stack

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw import table
-from galerecon.raw.coordinates import spread
-from galerecon.raw.evidence import inconsistency
-from galerecon.raw.grid import Plane
-from galerecon.raw.readouts import kept
-from galerecon.raw.table import flagged
+from galerecon.raw.formats import table
+from galerecon.raw.formats.readouts import kept
+from galerecon.raw.formats.table import flagged
+from galerecon.raw.groups import spread
+from galerecon.raw.layout.grid import Plane
+from galerecon.raw.trajectories.evidence import inconsistency
 from galerecon.sampling.angles import named_step
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Note

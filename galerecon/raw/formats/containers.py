@@ -7,10 +7,10 @@ import h5py
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw.hdf5 import read_hdf5
-from galerecon.raw.stream import MESSAGES, read_stream
-from galerecon.raw.table import RawFile, Source, truncated
-from galerecon.raw.twix import is_twix, read_twix
+from galerecon.raw.formats.hdf5 import read_hdf5
+from galerecon.raw.formats.stream import MESSAGES, read_stream
+from galerecon.raw.formats.table import RawFile, Source, truncated
+from galerecon.raw.formats.twix import is_twix, read_twix
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _RAW = "Give the scan's raw file: ISMRMRD or Siemens twix."

@@ -8,15 +8,14 @@ import re
 import struct
 from io import FileIO
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
 from galerecon.errors import require
-from galerecon.raw import table
-from galerecon.raw.header import Encoding, Header, Space, check_header_size, count, date_of, positive
-from galerecon.raw.table import FileColumn, RawFile, Source, damaged, gather, truncated
-from galerecon.scan import Contrast, Study
+from galerecon.raw.formats import table
+from galerecon.raw.formats.header import positive
+from galerecon.raw.formats.table import FileColumn, RawFile, Source, damaged, gather, truncated
+from galerecon.raw.formats.twix_protocol import entry, header_of, read_protocol
 
 _FLAGS = {
     "NOISEADJSCAN": table.NOISE,
@@ -40,7 +39,6 @@ _COUNTERS = {
     "repetition": "Rep",
     "set": "Set",
 }
-_NOISE_BANDWIDTH = 0.793
 _ADJUSTMENT_DWELL_US = 5.0
 
 
@@ -59,9 +57,9 @@ def read_twix(source: Source) -> RawFile:
     with source.open() as file:
         is_vb = any(file.read(4))
         spans = [(0, source.size)] if is_vb else _measurements(twixtools, file, source.size)
-        protocol = _protocol(twixtools, file, spans[-1][0])
+        protocol = read_protocol(twixtools, file, spans[-1][0])
         heads, offsets, closed = _readouts(twixtools, file, *spans[-1], is_vb)
-        heads["dwell_us"] = (positive(_at(protocol, "MeasYaps.sRXSPEC.alDwellTime.0")) or 0) / 1000
+        heads["dwell_us"] = (positive(entry(protocol, "MeasYaps.sRXSPEC.alDwellTime.0")) or 0) / 1000
         is_noise = table.flagged(heads, table.NOISE)
         # A noise scan lasts a fixed time, whatever the protocol's bandwidth.
         heads["dwell_us"][is_noise] = (1e6 / 130 if is_vb else 7680) / np.maximum(heads["samples"][is_noise], 1)
@@ -70,7 +68,7 @@ def read_twix(source: Source) -> RawFile:
             before["dwell_us"], is_noise = _ADJUSTMENT_DWELL_US, table.flagged(before, table.NOISE)
             heads, offsets = table.joined([heads, before[is_noise]]), np.append(offsets, places[is_noise])
     column, notes = FileColumn(source, offsets), () if closed else (table.unclosed(),)
-    return RawFile("Siemens twix", _header(protocol), heads, column, column, 16 if is_vb else 4, notes)
+    return RawFile("Siemens twix", header_of(protocol), heads, column, column, 16 if is_vb else 4, notes)
 
 
 def _measurements(twixtools: ModuleType, file: FileIO, size: int) -> list[tuple[int, int]]:
@@ -81,26 +79,6 @@ def _measurements(twixtools: ModuleType, file: FileIO, size: int) -> list[tuple[
     if any(not start + 8 <= end <= size for start, end in spans):
         raise truncated()
     return spans
-
-
-def _protocol(twixtools: ModuleType, file: FileIO, start: int) -> dict[str, Any]:
-    size, buffers = struct.unpack("<2I", gather(file, np.array([start]), 8))
-    check_header_size(size)
-    text, at, protocol = gather(file, np.array([start]), size), 8, {}
-    for _ in range(min(buffers, 64)):
-        opening = re.compile(rb"(\w{1,32})\0(.{4})", re.DOTALL).match(text, at)
-        if not opening:
-            raise damaged("its protocol cannot be read")
-        name, at = opening[1].decode(), opening.end() + int.from_bytes(opening[2], "little")
-        if name in ("Config", "Dicom", "MeasYaps"):
-            buffer = text[opening.end() : at].decode("latin-1")
-            if re.search(r"\[\d{6}", buffer):  # the parser would make a list that long
-                raise damaged("its protocol has an impossible index")
-            try:
-                protocol[name] = twixtools.twixprot.parse_buffer(buffer)
-            except (LookupError, TypeError, AttributeError, RecursionError):
-                raise damaged("its protocol cannot be read") from None
-    return protocol
 
 
 def _readouts(
@@ -151,53 +129,3 @@ def _heads(stored: np.ndarray, mask_bits: dict[str, int]) -> np.ndarray:
     normal = [2 * (x * z + y * w), 2 * (y * z - x * w), w * w - x * x - y * y + z * z]
     heads["axes"] = np.array([read, phase, normal]).transpose(2, 0, 1)
     return heads
-
-
-def _at(protocol: Any, path: str) -> Any:
-    try:
-        for key in path.split("."):
-            protocol = protocol[int(key) if key.isdigit() else key]
-    except (LookupError, TypeError):
-        return ""
-    return protocol
-
-
-def _header(protocol: dict[str, Any]) -> Header:
-    def number(path: str, scale: float = 1.0) -> float:
-        return (positive(_at(protocol, path)) or 0.0) * scale
-
-    def text(path: str) -> str:
-        value = _at(protocol, path)  # the parser turns what looks like a number into one
-        return f"{value:.0f}" if isinstance(value, float) else str(value).strip()
-
-    kspace, slab = "MeasYaps.sKSpace.", "MeasYaps.sSliceArray.asSlice.0."
-    fov = (number(slab + "dReadoutFOV"), number(slab + "dPhaseFOV"), number(slab + "dThickness"))
-    base, is_3d = count(number(kspace + "lBaseResolution")), number(kspace + "ucDimension") == 4
-    partitions, slices = (count(number(kspace + name)) if is_3d else 1 for name in ("lPartitions", "lImagesPerSlab"))
-    columns, lines = (count(number(f"Config.{name}")) or base for name in ("NImageCols", "NImageLins"))
-    slab_fov = fov[2] * (1 + is_3d * number(kspace + "dSliceOversamplingForDialog"))
-    label = {1.0: "cartesian", 2.0: "radial", 4.0: "spiral"}.get(number(kspace + "ucTrajectory"), "other")
-    encoded, recon = Space((base, base, partitions), (*fov[:2], slab_fov)), Space((columns, lines, slices), fov)
-    study = Study(
-        patient_name=text("Config.tPatientName") or text("Config.PatientName"),
-        patient_id=text("Config.PatientID"),
-        patient_birth_date=date_of(text("Config.PatientBirthDay")),
-        patient_sex={1.0: "F", 2.0: "M", 3.0: "O"}.get(number("Config.PatientSex"), ""),
-        patient_weight_kg=number("Dicom.flUsedPatientWeight") or None,
-        patient_position=text("Config.PatientPosition"),
-        frame_of_reference_uid=text("Config.FrameOfReference"),
-        protocol_name=text("Dicom.tProtocolName"),
-        institution=text("Dicom.InstitutionName"),
-        device_serial=text("Dicom.DeviceSerialNumber"),
-        vendor="SIEMENS",
-        model=text("Dicom.ManufacturersModelName"),
-    )
-    contrast = Contrast(
-        repetition_time_ms=number("MeasYaps.alTR.0", 1e-3) or None,
-        flip_angle_deg=number("MeasYaps.adFlipAngleDegree.0") or None,
-        field_strength_t=number("Dicom.flMagneticFieldStrength") or None,
-        frequency_hz=number("Dicom.lFrequency") or None,
-    )
-    echo_times = tuple(number(f"MeasYaps.alTE.{echo}", 1e-3) or None for echo in range(128))
-    program = text("MeasYaps.tSequenceFileName")
-    return Header((Encoding(encoded, recon, label),), study, contrast, echo_times, _NOISE_BANDWIDTH, program)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from galerecon.raw.coordinates import Outline
-from galerecon.raw.grid import Plane
+from galerecon.raw.layout.grid import Plane
+from galerecon.raw.trajectories.outline import Outline
 from galerecon.scan import Note
 
 _WORDS = {

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw import built, evidence
-from galerecon.raw.coordinates import Coordinates, Outline
-from galerecon.raw.counters import spoke_numbers
-from galerecon.raw.grid import Plane, plane_of, whole_readout
-from galerecon.raw.located import Located
-from galerecon.raw.readouts import kept, read_samples
-from galerecon.raw.snapping import RASTER, ROUNDING, snapped
-from galerecon.raw.units import to_radians
+from galerecon.raw.formats.readouts import kept, read_samples
+from galerecon.raw.layout.grid import Plane, plane_of, whole_readout
+from galerecon.raw.layout.snapping import RASTER, ROUNDING, snapped
+from galerecon.raw.trajectories import angles as built
+from galerecon.raw.trajectories import evidence
+from galerecon.raw.trajectories.counters import spoke_numbers
+from galerecon.raw.trajectories.outline import Coordinates, Outline
+from galerecon.raw.trajectories.trajectory import Located
+from galerecon.raw.trajectories.units import to_radians
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Note
 from galerecon.settings.reading import Reading

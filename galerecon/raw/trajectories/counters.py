@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from galerecon.raw.coordinates import Outline
-from galerecon.raw.header import Encoding
-from galerecon.raw.labelling import firsts, labels, occurrences
-from galerecon.raw.table import SERIES_COUNTERS
+from galerecon.raw.formats.header import Encoding
+from galerecon.raw.formats.table import SERIES_COUNTERS
+from galerecon.raw.groups import firsts, labels, occurrences
+from galerecon.raw.trajectories.outline import Outline
 from galerecon.scan import Note
 
 SAME_SPOKE = 0.05  # samples between the ends of two readouts of one spoke

@@ -1,0 +1,1 @@
+"""The second stage: the image readouts get their coordinates."""
