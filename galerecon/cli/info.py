@@ -43,7 +43,7 @@ def info(
     from galerecon.raw.summary import check_samples, file_summary, series_summary
     from galerecon.raw.trajectories.angles import MissingCoordinatesError
 
-    file = open_raw(raw, settings.group)
+    file = open_raw(raw, settings)
     report: dict[str, Any] = {"format_version": 1, "file": file_summary(file), "series": [], "refusal": None}
     try:
         scans = scans_of(file, settings)

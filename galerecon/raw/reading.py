@@ -35,4 +35,4 @@ def read_scan(path: str | os.PathLike[str], series: int | None = None, **options
 
 def _scans(path: str | os.PathLike[str], options: dict[str, Any]) -> list[Scan]:
     settings = Reading.of(options)
-    return scans_of(open_raw(path, settings.group), settings)
+    return scans_of(open_raw(path, settings), settings)

@@ -58,6 +58,7 @@ class Reading(Options):
     alternating_sign: Literal["auto", "on", "off"] = Field(
         "auto", description="Negate every other readout, for an RF phase cycle that is left in the data."
     )
+    axes: str | None = Field(None, description="Of an array of samples, in order, where their sizes leave doubt.")
     group: str | None = Field(None, description="The HDF5 group to read, where a file has several.")
 
     @property

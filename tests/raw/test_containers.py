@@ -12,6 +12,7 @@ from galerecon.raw.formats.containers import open_raw
 from galerecon.raw.formats.stream import ACQUISITION_HEADER
 from galerecon.raw.formats.table import FileColumn
 from galerecon.scan import calibration_samples
+from galerecon.settings.reading import Reading
 from tests.raw.outsider import (
     NZ,
     SAMPLES,
@@ -59,7 +60,7 @@ def test_a_file_appended_by_the_ismrmrd_package_is_read_while_it_is_still_open(t
 @pytest.mark.parametrize("group", ["dataset", "study/scan 2"])
 def test_ordinary_layouts_are_read_without_the_library(tmp_path, storage, group):
     path = write(tmp_path / "scan.dat", TABLE, group=group, **storage)
-    assert isinstance(open_raw(path).samples, FileColumn)
+    assert isinstance(open_raw(path, Reading()).samples, FileColumn)
     assert_whole(path)
 
 

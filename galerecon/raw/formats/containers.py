@@ -11,6 +11,7 @@ from galerecon.raw.formats.hdf5 import read_hdf5
 from galerecon.raw.formats.stream import MESSAGES, read_stream
 from galerecon.raw.formats.table import RawFile, Source, truncated
 from galerecon.raw.formats.twix import is_twix, read_twix
+from galerecon.settings.reading import Reading
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _RAW = "Give the scan's raw file: ISMRMRD or Siemens twix."
@@ -27,7 +28,7 @@ _OTHERS = (  # where a signature lies, the signature, and what to say of it
 )
 
 
-def open_raw(path: str | os.PathLike[str], group: str | None = None) -> RawFile:
+def open_raw(path: str | os.PathLike[str], settings: Reading) -> RawFile:
     """A file's header and its table of readouts. The samples stay on disk."""
     source = source_at(Path(path))
     with source.open() as file:
@@ -39,7 +40,7 @@ def open_raw(path: str | os.PathLike[str], group: str | None = None) -> RawFile:
         if is_twix(opening):
             return read_twix(source)
         if h5py.is_hdf5(source.path):
-            return read_hdf5(source, group)
+            return read_hdf5(source, settings.group)
         if int.from_bytes(opening[:2], "little") in MESSAGES:
             return read_stream(source)
     if _HDF5.startswith(opening):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from galerecon.errors import InputError
-from galerecon.scan import Contrast, Study
+from galerecon.scan import Contrast, Study, Vector
 
 MOST_HEADER_BYTES = 64_000_000
 
@@ -25,6 +25,7 @@ class Encoding:
     label: str = ""  # of the trajectory; unreliable
     spokes: int = 0  # that were planned
     kz_centre: int = 0
+    first_spoke: int | None = None  # the least value of the spoke counter
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Header:
     echo_times_ms: tuple[float | None, ...] = ()
     noise_bandwidth: float = 1.0  # of the receiver, relative to the sampling rate
     sequence_file: str = ""  # the program that ran on the scanner
+    tick_seconds: float | None = None  # of the time stamps, where the format knows it
+    table_move: Vector = (0.0, 0.0, 0.0)  # since the patient was registered: LPS, mm
 
     @property
     def is_siemens(self) -> bool:
@@ -51,6 +54,11 @@ def positive(value: object) -> float | None:
     except ValueError:
         return None
     return number if 0 < number < math.inf else None
+
+
+def signed(value: object) -> float:
+    """The value as a finite number, or else 0."""
+    return positive(value) or -(positive(str(value).strip().removeprefix("-")) or 0.0) + 0.0
 
 
 def count(value: object) -> int:

@@ -9,7 +9,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import ParseError, fromstring
 
 from galerecon.errors import InputError
-from galerecon.raw.formats.header import Encoding, Header, Space, check_header_size, count, date_of, positive
+from galerecon.raw.formats.header import Encoding, Header, Space, check_header_size, count, date_of, positive, signed
 from galerecon.scan import Contrast, Study
 
 _LABELS = ("cartesian", "epi", "radial", "goldenangle", "spiral", "other")
@@ -19,6 +19,7 @@ def parse_xml(xml: bytes) -> Header:
     """Elements are found by name in any namespace and letter case. Unknown ones are ignored, and any may be absent."""
     root = _tree(xml)
     system, sequence = "acquisitionSystemInformation/", "sequenceParameters/"
+    x, y, z = (signed(_text(root, f"measurementInformation/relativeTablePosition/{axis}")) for axis in "xyz")
     return Header(
         encodings=tuple(_encoding(element) for element in root.findall("encoding")),
         study=_study(root),
@@ -30,6 +31,7 @@ def parse_xml(xml: bytes) -> Header:
         ),
         echo_times_ms=tuple(positive(element.text) for element in root.findall("sequenceparameters/te")),
         noise_bandwidth=min(positive(_text(root, system + "relativeReceiverNoiseBandwidth")) or 1.0, 1.0),
+        table_move=(x, y, z),
     )
 
 
@@ -71,9 +73,9 @@ def _encoding(element: Element) -> Encoding:
 
     label = _text(element, "trajectory").lower()
     spokes = limit(1, "maximum") - limit(1, "minimum") + 1
-    return Encoding(
-        space("encodedSpace"), space("reconSpace"), label if label in _LABELS else "", spokes, limit(2, "center")
-    )
+    first = limit(1, "minimum") if limit(1, "maximum") else None
+    spaces = space("encodedSpace"), space("reconSpace")
+    return Encoding(*spaces, label if label in _LABELS else "", spokes, limit(2, "center"), first)
 
 
 def _study(root: Element) -> Study:

@@ -40,7 +40,7 @@ _ISMRMRD_NAMES = {
 }
 _SIZES = ("row", "samples", "coils", "pre", "post", "centre", "space", "dimensions")
 HEAD = np.dtype(
-    [("flags", "u8"), ("order", "u4"), ("time", "u4"), ("negated", "?")]
+    [("flags", "u8"), ("order", "u4"), ("time", "f8"), ("negated", "?")]
     + [(name, "i4") for name in (*_SIZES, "spoke", "partition", "kz_centre", "average", *SERIES_COUNTERS)]
     + [("dwell_us", "f4"), ("position", "f4", 3), ("axes", "f4", (3, 3))]  # axes: read, phase, slice
 )
@@ -64,6 +64,7 @@ class RawFile:
     coordinates: Column  # each row is (sample, dimension)
     lead: int = 0  # the room, in samples, that a coil's own header takes
     notes: tuple[Note, ...] = ()
+    per_mm: bool = False  # the coordinates are in cycles per mm, and are those of --trajectory if that is given
 
 
 @dataclass(frozen=True)

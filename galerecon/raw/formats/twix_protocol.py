@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from galerecon.raw.formats.header import Encoding, Header, Space, check_header_size, count, date_of, positive
+from galerecon.raw.formats.header import Encoding, Header, Space, check_header_size, count, date_of, positive, signed
 from galerecon.raw.formats.table import damaged, gather
 from galerecon.scan import Contrast, Study
 
@@ -82,4 +82,6 @@ def header_of(protocol: dict[str, Any]) -> Header:
     )
     echo_times = tuple(number(f"MeasYaps.alTE.{echo}", 1e-3) or None for echo in range(128))
     program = text("MeasYaps.tSequenceFileName")
-    return Header((Encoding(encoded, recon, label),), study, contrast, echo_times, _NOISE_BANDWIDTH, program)
+    x, y, z = (signed(entry(protocol, f"MeasYaps.lScanRegionPos{axis}")) for axis in ("Sag", "Cor", "Tra"))
+    encodings = (Encoding(encoded, recon, label, first_spoke=0),)
+    return Header(encodings, study, contrast, echo_times, _NOISE_BANDWIDTH, program, table_move=(x, y, z))

@@ -51,7 +51,8 @@ def _from_coordinates(
     """The grid, for each readout something that is equal where the spokes are, and the maker of spokes."""
     long_side = np.median(np.linalg.norm(outline.ends, axis=2).max(axis=1) / outline.lengths) * (outline.samples - 1)
     plane = plane_of(scan.encoding, whole_readout(outline.samples, float(long_side)), spokes, settings, notes)
-    scale = to_radians(outline, plane, "per-metre" if scan.is_sequence else settings.coordinate_unit, notes)
+    unit = "per-mm" if scan.raw.per_mm else "per-metre" if scan.is_sequence else settings.coordinate_unit
+    scale = to_radians(outline, plane, unit, notes)
 
     def make(places: np.ndarray) -> Spokes:
         k = coordinates(scan.heads[places])[..., :2] * scale

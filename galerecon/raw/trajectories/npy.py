@@ -10,16 +10,17 @@ from galerecon.raw.formats import table
 from galerecon.raw.formats.readouts import in_order, kept
 from galerecon.raw.formats.table import RawFile, flagged
 from galerecon.raw.groups import labels, spread
+from galerecon.raw.notes import Noted
 from galerecon.raw.trajectories.counters import spoke_numbers
 from galerecon.raw.trajectories.outline import Coordinates
 from galerecon.scan import Note
 
 
-def npy_coordinates(path: Path, raw: RawFile, heads: np.ndarray, notes: list[Note]) -> Coordinates:
+def npy_coordinates(path: Path, raw: RawFile, heads: np.ndarray) -> Noted[Coordinates]:
     """The file has a line of coordinates for each spoke, or for each readout. `heads` have their true counters."""
     array, samples = _loaded(path), int(kept(heads[:1])[0])
     lines = _as_lines(array, {samples, int(heads["samples"][0])})
-    place, is_per_readout = _places(lines, raw, heads, notes) if lines is not None else (None, False)
+    place, is_per_readout = (yield from _places(lines, raw, heads)) if lines is not None else (None, False)
     if lines is None or place is None:
         spokes = spoke_numbers(heads).max() + 1
         raise InputError(
@@ -75,7 +76,7 @@ def _roughness(lines: np.ndarray) -> float:
     return float(np.nan_to_num(np.abs(np.diff(k, 2, axis=1)).sum() / np.abs(np.diff(k, axis=1)).sum(), nan=np.inf))
 
 
-def _places(k: np.ndarray, raw: RawFile, heads: np.ndarray, notes: list[Note]) -> tuple[np.ndarray | None, bool]:
+def _places(k: np.ndarray, raw: RawFile, heads: np.ndarray) -> Noted[tuple[np.ndarray | None, bool]]:
     """Each readout's line, and whether the lines are those of readouts, as they were acquired."""
     number, partition, shape = spoke_numbers(heads), labels(heads["partition"]), k.shape[:-2]
     spokes, partitions, lines = int(number.max()) + 1, int(partition.max()) + 1, int(np.prod(shape))
@@ -93,6 +94,6 @@ def _places(k: np.ndarray, raw: RawFile, heads: np.ndarray, notes: list[Note]) -
         return np.argsort(in_order(raw.heads)["row"])[heads["row"]], True
     if len(shape) == 1 and lines > spokes:
         message = f"The trajectory has {lines} spokes and the scan only {spokes}, so the first of them are used."
-        notes.append(Note("unused_spokes", lines - spokes, message, warning=True))
+        yield Note("unused_spokes", lines - spokes, message, warning=True)
         return number, False
     return None, False

@@ -12,6 +12,7 @@ from galerecon.raw.formats.header import Encoding, Header, Space, count, positiv
 from galerecon.raw.formats.readouts import in_order, is_image, kept
 from galerecon.raw.formats.table import RawFile, bits, flagged
 from galerecon.raw.groups import firsts, labels, occurrences
+from galerecon.raw.notes import Noted
 from galerecon.raw.trajectories.outline import Coordinates, Outline
 from galerecon.raw.trajectories.pulseq import Sequence
 from galerecon.scan import Note
@@ -19,10 +20,10 @@ from galerecon.scan import Note
 _COUNTERS = {"SLC": "slice", "ECO": "contrast", "PHS": "phase", "REP": "repetition", "SET": "set", "AVG": "average"}
 
 
-def explained(raw: RawFile, sequence: Sequence, path: Path, notes: list[Note]) -> tuple[RawFile, Coordinates]:
+def explained(raw: RawFile, sequence: Sequence, path: Path) -> Noted[tuple[RawFile, Coordinates]]:
     """The file with the sequence's labels and timing, and the coordinates of its readouts in 1/m."""
     heads = raw.heads.copy()
-    rows, numbers = _matched(in_order(heads), sequence.adcs, path, notes)
+    rows, numbers = yield from _matched(in_order(heads), sequence.adcs, path)
     adcs = sequence.adcs[numbers]
     heads["flags"][rows] |= _flags(adcs)
     heads["dwell_us"][rows], heads["spoke"][rows], heads["partition"][rows] = adcs["dwell_us"], adcs["LIN"], 0
@@ -56,7 +57,7 @@ def _flags(adcs: np.ndarray) -> np.ndarray:
     return flags
 
 
-def _matched(heads: np.ndarray, adcs: np.ndarray, path: Path, notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
+def _matched(heads: np.ndarray, adcs: np.ndarray, path: Path) -> Noted[tuple[np.ndarray, np.ndarray]]:
     """Rows of the file, its image rows among them, and the sequence's readout for each."""
     makes_image = _flags(adcs) == 0
     ours, theirs = heads[is_image(heads)], np.flatnonzero(makes_image)
@@ -74,7 +75,7 @@ def _matched(heads: np.ndarray, adcs: np.ndarray, path: Path, notes: list[Note])
                     f"The sequence has {len(theirs)} readouts and the file only {len(ours)}, so the scan is taken "
                     "to have been stopped early. Check that this is its sequence."
                 )
-                notes.append(Note("unused_readouts", len(theirs) - len(ours), message, warning=True))
+                yield Note("unused_readouts", len(theirs) - len(ours), message, warning=True)
             return ours["row"], numbers
     raise InputError(
         f"{path} has {makes_image.sum()} image readouts of {adcs['samples'].max(initial=0)} samples, but the file has "
@@ -105,7 +106,7 @@ def _timed(header: Header, sequence: Sequence, adcs: np.ndarray, heads: np.ndarr
     return replace(header, contrast=contrast, echo_times_ms=tuple(positive(round(ms, 4)) for ms in times))
 
 
-def fitted(encoding: Encoding, sequence: Sequence, outline: Outline, notes: list[Note]) -> Encoding:
+def fitted(encoding: Encoding, sequence: Sequence, outline: Outline) -> Noted[Encoding]:
     """The grid that the sequence encodes. The header's, in mm, stays as far as it agrees."""
 
     def defined(name: str) -> list[float]:
@@ -137,5 +138,5 @@ def fitted(encoding: Encoding, sequence: Sequence, outline: Outline, notes: list
             f"The grid is the sequence's, not the header's: {nx}x{ny}x{slices} over "
             f"{width:g}x{height:g}x{depth:g} mm; --matrix overrides it."
         )
-        notes.append(Note("sequence_grid", list(recon.matrix), message))
+        yield Note("sequence_grid", list(recon.matrix), message)
     return replace(encoding, encoded=Space((nx, ny, partitions), (width, height, slab)), recon=recon, spokes=0)

@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from galerecon.errors import InputError
-from galerecon.raw.formats.containers import source_at
 from galerecon.raw.formats.header import Encoding
 from galerecon.raw.formats.readouts import image_readouts
 from galerecon.raw.formats.table import RawFile
 from galerecon.raw.layout.grid import in_millimetres
+from galerecon.raw.notes import collected
 from galerecon.raw.trajectories.counters import with_true_counters
 from galerecon.raw.trajectories.evidence import coordinates_are_reversed
+from galerecon.raw.trajectories.files import sequence_in
 from galerecon.raw.trajectories.npy import npy_coordinates
 from galerecon.raw.trajectories.outline import Coordinates, Outline, outlined, stored_coordinates
-from galerecon.raw.trajectories.pulseq import Sequence, read_sequence
 from galerecon.raw.trajectories.pulseq_readouts import explained, fitted
 from galerecon.scan import Note
 from galerecon.settings.reading import Reading
@@ -31,10 +30,11 @@ class Located:
 
 
 def located(raw: RawFile, settings: Reading, notes: list[Note]) -> Located:
-    path = settings.trajectory
-    coordinates, sequence = None, _sequence(settings)
+    path = None if raw.per_mm else settings.trajectory
+    coordinates, sequence = None, sequence_in(path) if path else None
     if path and sequence:
-        raw, coordinates = explained(raw, sequence, path, notes)
+        (raw, coordinates), more = collected(explained(raw, sequence, path))
+        notes.extend(more)
     heads = image_readouts(raw, notes)
     encoding = in_millimetres(raw.header.encoding(heads["space"][0]), settings, notes)
     if path or settings.builds_spokes:
@@ -48,25 +48,11 @@ def located(raw: RawFile, settings: Reading, notes: list[Note]) -> Located:
     elif coordinates := stored_coordinates(raw, heads):
         coordinates = stored_coordinates(raw, heads, turn=coordinates_are_reversed(raw, heads, coordinates, notes))
     if path and not sequence:
-        coordinates = npy_coordinates(path, raw, with_true_counters(heads, None, encoding, []), notes)
+        coordinates, more = collected(npy_coordinates(path, raw, with_true_counters(heads, None, encoding, [])))
+        notes.extend(more)
     outline = outlined(coordinates, heads, encoding.label, notes) if coordinates else None
     if sequence and outline:
-        encoding = fitted(encoding, sequence, outline, notes)
+        encoding, more = collected(fitted(encoding, sequence, outline))
+        notes.extend(more)
     heads = with_true_counters(heads, outline, encoding, notes)
     return Located(raw, heads, encoding, coordinates, outline, sequence is not None)
-
-
-def _sequence(settings: Reading) -> Sequence | None:
-    """The trajectory file, if it is a Pulseq sequence and not a NumPy array."""
-    if not settings.trajectory:
-        return None
-    with source_at(settings.trajectory).open() as file:
-        opening = file.read(2**16)
-    if opening.startswith(b"\x93NUMPY"):
-        return None
-    if b"[VERSION]" not in opening.replace(b"\0", b""):
-        raise InputError(
-            f"{settings.trajectory} is neither a NumPy .npy file nor a Pulseq .seq file. "
-            "Save the coordinates with numpy.save, as an array of shape (spokes, samples, 2)."
-        )
-    return read_sequence(settings.trajectory)
