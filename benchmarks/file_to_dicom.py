@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pydicom
-from processes import GALERECON, RIVALS, compile_kernels, measured, simulate, usual_scan
+from processes import GALERECON, RIVALS, compile_kernels, measured, parse, simulate, usual_scan
 
 MOST_DIFFERENCE = 0.01
 
@@ -30,7 +30,7 @@ def main() -> None:
     parser.add_argument("--sampling", choices=["linogram", "polar"], default="linogram")
     parser.add_argument("--repeats", type=int, default=5, help="the plain script runs only once")
     parser.add_argument("--no-plain", action="store_true", help="leave out the plain script, which takes longest")
-    arguments = parser.parse_args()
+    arguments = parse(parser, matrix=32, partitions=2, repeats=1)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         compile_kernels(folder)

@@ -4,12 +4,12 @@ import math
 import time
 from collections.abc import Callable
 
-import numba
 import numpy as np
 
 from galerecon import Gale, Spokes
 from galerecon.threads import for_each
 from galerecon.transform.blocks import empty_cells
+from galerecon.transform.kernels.compiling import kernel
 from galerecon.transform.kernels.lanes import line_of, plus_each, times_each
 
 THREADS, IMAGES, SAMPLES = 2, 32, 512
@@ -30,7 +30,7 @@ def seconds(work: Callable[[], object], repeats: int = 15) -> float:
     return best
 
 
-@numba.njit(nogil=True)
+@kernel
 def multiply_adds(cells: np.ndarray, rounds: int) -> None:
     """Twelve independent chains of whole vectors, which is enough to hide their latency."""
     line = line_of(cells)

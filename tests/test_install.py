@@ -32,24 +32,22 @@ def installed(site, tmp_path):
     return run
 
 
-def lend_compiled_kernels(site):
-    """Numba accepts its cache for a source of the same time of change. Without one, the test is only slower."""
-    for cache in {index.parent for index in (CHECKOUT / "galerecon").rglob("*.nbi")}:
-        there = site / cache.relative_to(CHECKOUT)
-        for source in cache.parent.glob("*.py"):
-            shutil.copystat(source, there.parent / source.name)
-        shutil.copytree(cache, there, ignore=shutil.ignore_patterns("*.pyc", "*.tmp*"), dirs_exist_ok=True)
+def imported_by(outcome):
+    return {line.rpartition("|")[2].strip() for line in outcome.stderr.splitlines()}
 
 
-def test_simulate_and_recon_work_with_a_preset_and_a_second_run_compiles_nothing(site, installed, tmp_path):
-    lend_compiled_kernels(site)
+def test_simulate_and_recon_work_with_a_preset_and_a_second_run_starts_no_compiler(site, installed, tmp_path):
+    kernels = Path("galerecon/transform/kernels/__pycache__")
+    (site / kernels).mkdir(exist_ok=True)
+    for compiled in (CHECKOUT / kernels).glob("*.kernel"):  # without them, the test is only slower
+        shutil.copy(compiled, site / kernels)
     installed("simulate", "scan.h5", "--matrix", "32", "--partitions", "4", "--spokes", "55")
     installed("recon", "scan.h5", "-o", "first", "--protocol", "paper-phantom")
     assert len(list((tmp_path / "first").rglob("*.dcm"))) == 4
-    log = installed("recon", "scan.h5", "-o", "second", "--protocol", "paper-phantom", NUMBA_DEBUG_CACHE="1").stdout
-    assert "data loaded" in log
-    assert "data saved" not in log
-    assert str(CHECKOUT / "galerecon") not in log
+    second = installed("recon", "scan.h5", "-o", "second", "--protocol", "paper-phantom", PYTHONPROFILEIMPORTTIME="1")
+    assert "Compiling" not in second.stdout
+    assert "llvmlite.binding" in imported_by(second)
+    assert "numba" not in imported_by(second)
 
 
 def test_the_wheel_holds_every_file_of_the_package_and_every_preset(site):
@@ -62,7 +60,6 @@ def test_the_wheel_holds_every_file_of_the_package_and_every_preset(site):
 
 @pytest.mark.parametrize("command", [[], ["recon"], ["batch"]])
 def test_help_imports_nothing_heavy(installed, command):
-    log = installed(*command, "--help", PYTHONPROFILEIMPORTTIME="1").stderr
-    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    imported = imported_by(installed(*command, "--help", PYTHONPROFILEIMPORTTIME="1"))
     assert "galerecon.cli.app" in imported
     assert imported & {"numba", "sigpy", "matplotlib", "pydicom", "distributed"} == set()

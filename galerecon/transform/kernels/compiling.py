@@ -1,28 +1,89 @@
-"""How kernels are compiled, and cached between runs."""
+"""Declares compiled code without importing Numba, which takes longer to start than a small scan takes to reconstruct.
 
-import hashlib
+Numba is imported only to compile a kernel that is not in the cache. The result is machine code with a C entry, which
+later runs load as it is.
+"""
+
+import functools
+import logging
+import threading
 from collections.abc import Callable
-from pathlib import Path
+from importlib import import_module
 from typing import Any
 
-import numba
+from galerecon.transform.kernels import cache
+from galerecon.transform.kernels.arguments import Kind, flattened
+from galerecon.transform.kernels.machine_code import Entry, MachineCode, processor
 
-# Numba notices a change to a kernel's own file, but not to the files that it inlines. So all of them name the cache.
-_SOURCES = hashlib.sha256(b"".join(f.read_bytes() for f in sorted(Path(__file__).parent.glob("*.py")))).hexdigest()[:8]
+_EMITTERS = "galerecon.transform.kernels.emitters"
+_LOADING = threading.Lock()
 
-# Kernels allocate nothing, so they can do without reference counts (`_nrt`).
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
+
+class Deferred:
+    """Stands for a function of Numba's, which is made when code that calls it is compiled."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self.made = functools.cache(make)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return _compiler().type_of(self.made())
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError("Only compiled code can call this.")
+
+
+class Kernel(Deferred):
+    """A compiled function that Python calls, with positional arguments and without the interpreter's lock.
+
+    It takes arrays, numbers, None and tuples of those, and returns a number or nothing. It cannot allocate.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(lambda: _compiler().jitted(function))
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._entries: dict[Kind, Entry] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        words: list[Any] = []
+        kind = flattened(arguments, words)
+        return (self._entries.get(kind) or self._load(kind))(words)
+
+    def _load(self, kind: Kind) -> Entry:
+        with _LOADING:
+            if kind not in self._entries:
+                self._entries[kind] = Entry(self._machine_code(kind), kind)
+            return self._entries[kind]
+
+    def _machine_code(self, kind: Kind) -> MachineCode:
+        name = cache.name_of(self._function, kind, processor())
+        if kept := cache.read(name):
+            return MachineCode.from_bytes(kept)
+        _say_compiling()
+        code = _compiler().compiled(self.made(), kind)
+        cache.write(name, code.to_bytes())
+        return code
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A compiled function that Python calls. Numba caches it beside the source or, failing that, in the user's home."""
-    function.__qualname__ += f"_{_SOURCES}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.njit(**_OPTIONS)(function)
+    return Kernel(function)
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
     """A compiled function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return Deferred(lambda: _compiler().jitted(function))
+
+
+def emitted(module: str, name: str) -> Callable[..., Any]:
+    """An operation that only kernels call, from that module of `emitters`."""
+    return Deferred(lambda: getattr(import_module(f"{_EMITTERS}.{module}"), name))
+
+
+def _compiler() -> Any:
+    return import_module(f"{_EMITTERS}.entry")
+
+
+@functools.cache
+def _say_compiling() -> None:
+    logging.getLogger("galerecon").info("Compiling kernels for this processor. That takes some seconds, once.")
