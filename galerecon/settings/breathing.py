@@ -1,0 +1,49 @@
+"""Settings for a scan during which the patient breathed."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+
+from galerecon.settings.model import Options
+
+_MOST_STATES = 64
+
+
+def _states(value: Any) -> Any:
+    word = str(value).strip().lower()
+    if word in ("gate", "off", "none"):
+        return "gate" if word == "gate" else None
+    if not word.isdecimal() or not 2 <= int(word) <= _MOST_STATES:
+        raise ValueError(f"give gate for one image, a number of states from 2 to {_MOST_STATES}, or off")
+    return int(word)
+
+
+def _curve(value: Any) -> Any:
+    if value is None or isinstance(value, str | os.PathLike):
+        return value if value is None else Path(value)
+    try:
+        return np.array(value, float)
+    except (TypeError, ValueError):
+        raise ValueError("give a file, or a number for each spoke") from None
+
+
+def _recorded(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+class Gating(Options):
+    breathing: Annotated[Literal["gate"] | int | None, PlainValidator(_states), PlainSerializer(_recorded)] = Field(
+        None, description="gate for one image at the end of breathing out, a number of breathing states, or off."
+    )
+    breathing_curve: Annotated[Path | np.ndarray | None, PlainValidator(_curve), PlainSerializer(_recorded)] = Field(
+        None, description="A value for each spoke, larger when breathed in: .npy, .csv or text. Default: from the scan."
+    )
+
+    @model_validator(mode="after")
+    def _curve_has_a_use(self) -> Self:
+        if self.breathing_curve is not None and self.breathing is None:
+            raise ValueError("--breathing-curve needs to know what to make: add --breathing gate, or --breathing 4")
+        return self
