@@ -1,10 +1,16 @@
 """Gradient delays, from the scan itself. An echo that is off its centre shows as equal delays on both axes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from galerecon.correct.consistency import FEWEST_SPOKES, Centre, some_spokes
+from galerecon.correct.correction import Correction
+from galerecon.correct.excerpt import Excerpt
+from galerecon.errors import UsageError
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Note
+from galerecon.settings.correcting import Correcting
 
 _SMALLEST = 0.02  # samples; less does not show in an image
 _LARGEST = 8.0  # samples; more suggests a wrong header
@@ -13,6 +19,27 @@ _LEAST_MARGIN = 5  # samples on the short side of the echo
 _LEAST_GAIN = 1.1  # the misfit without delays, over that with them
 _LEAST_MISFIT, _MOST_MISFIT = 2e-5, 0.75
 _OVERRIDE = "--delays X,Y,XY sets them"
+
+
+def delayed(spokes: Spokes, numbers: Sequence[float]) -> Spokes:
+    """The spokes under delays as users give them: X,Y,XY in a plane, and X,Y,Z or X,Y,Z,XY,XZ,YZ in 3-D."""
+    if spokes.dimensions == 3:
+        x, y, z, xy, xz, yz = (*numbers, 0, 0, 0)[:6]
+        return spokes.delayed(x, y, xy, z, xz, yz)
+    if len(numbers) > 3:
+        raise UsageError("Six delays are for a 3-D radial scan. These spokes lie in a plane: give --delays X,Y,XY.")
+    return spokes.delayed(*numbers)
+
+
+def delays(excerpt: Excerpt, settings: Correcting) -> Correction:
+    if settings.delays == "off":
+        return Correction()
+    if settings.delays == "auto":
+        note = estimate_delays(excerpt.central.samples.transpose(1, 0, 2), excerpt.central.spokes)
+    else:
+        text = ",".join(f"{delay:g}" for delay in settings.delays)
+        note = Note("delays", list(settings.delays), f"Gradient delays are {text} samples, as --delays says.")
+    return Correction((note,), move=(lambda spokes: delayed(spokes, note.value)) if any(note.value) else None)
 
 
 def estimate_delays(samples: np.ndarray, spokes: Spokes) -> Note:

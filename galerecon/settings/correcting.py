@@ -15,15 +15,17 @@ def _delays(value: Any) -> Any:
         numbers = [float(part) for part in (re.split(r"[,\s]+", value.strip()) if isinstance(value, str) else value)]
     except (TypeError, ValueError):
         numbers = []
-    if len(numbers) not in (2, 3) or not all(abs(number) <= 1000 for number in numbers):
-        raise ValueError("give auto, off, or X,Y,XY of up to 1000 samples, such as 0.8,-0.45,0")
-    return (*numbers, 0.0)[:3]
+    if len(numbers) not in (2, 3, 6) or not all(abs(number) <= 1000 for number in numbers):
+        raise ValueError("give auto, off, or X,Y,XY of up to 1000 samples, such as 0.8,-0.45,0; in 3-D X,Y,Z,XY,XZ,YZ")
+    return (*numbers, 0.0)[: max(len(numbers), 3)]
 
 
-Delays = Annotated[Literal["auto", "off"] | tuple[float, float, float], BeforeValidator(_delays)]
+Delays = Annotated[Literal["auto", "off"] | tuple[float, ...], BeforeValidator(_delays)]
 
 
 class Correcting(Options):
-    delays: Delays = Field("auto", description="Gradient delays: auto, off, or X,Y,XY in samples.")
+    delays: Delays = Field(
+        "auto", description="Gradient delays: auto, off, or X,Y,XY in samples (3-D radial: X,Y,Z[,XY,XZ,YZ])."
+    )
     whiten: bool = Field(True, description="Decorrelate the coils' noise, where the file has a noise scan.")
     virtual_coils: int | None = Field(None, ge=1, description="Compress to this many coils, by SVD.")

@@ -5,10 +5,17 @@ import pytest
 
 from galerecon import reconstruct
 from galerecon.correct import corrected
-from galerecon.correct.coils import compressed, whitened
 from galerecon.scan import calibration_samples
 from galerecon.settings.correcting import Correcting
 from galerecon.simulate.coils import noise_mixing
+
+
+def whitened(scan):
+    return corrected(scan, Correcting.of({"delays": "off"}))
+
+
+def compressed(scan, coils):
+    return corrected(scan, Correcting.of({"delays": "off", "virtual_coils": coils}))
 
 
 def white(coils, count, seed=0):

@@ -1,0 +1,40 @@
+"""What a stage asks to have changed, as a plain value."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from galerecon.correct.excerpt import Excerpt
+from galerecon.sampling.spokes import Spokes
+from galerecon.scan import CorrectedSamples, Note
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    notes: tuple[Note, ...] = ()
+    mixing: np.ndarray | None = None  # (new coil, coil)
+    move: Callable[[Spokes], Spokes] | None = None  # to the true coordinates
+
+    def applied_to(self, excerpt: Excerpt) -> Excerpt:
+        """The excerpt and its scan, both corrected."""
+        if self.mixing is not None:
+            excerpt = _mixed(excerpt, self.mixing.astype(np.complex64))
+        if self.move:
+            excerpt = _moved(excerpt, self.move)
+        return replace(excerpt, scan=replace(excerpt.scan, notes=(*excerpt.scan.notes, *self.notes)))
+
+
+def _mixed(excerpt: Excerpt, matrix: np.ndarray) -> Excerpt:
+    scan, covariance = excerpt.scan, excerpt.covariance
+    samples = CorrectedSamples(scan.samples, matrix.__matmul__, (len(matrix), scan.samples.shape[3]))
+    return Excerpt(
+        replace(scan, samples=samples, noise=None if scan.noise is None else matrix @ scan.noise),
+        {partition: replace(some, samples=matrix @ some.samples) for partition, some in excerpt.partitions.items()},
+        None if covariance is None else matrix @ covariance @ matrix.conj().T,
+    )
+
+
+def _moved(excerpt: Excerpt, move: Callable[[Spokes], Spokes]) -> Excerpt:
+    partitions = {partition: replace(some, spokes=move(some.spokes)) for partition, some in excerpt.partitions.items()}
+    return replace(excerpt, scan=excerpt.scan.with_spokes(move), partitions=partitions)

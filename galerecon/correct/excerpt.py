@@ -1,0 +1,84 @@
+"""The few readouts that every correction is learnt from."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from galerecon.sampling.spokes import Spokes
+from galerecon.scan import Scan
+
+_MOST_SPOKES = 192
+_SMALL, _RUNS = 2**20, 32  # samples in a partition that is read whole; runs of spokes that a larger one is read in
+_COVARIANCE_SPOKES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Readouts:
+    """Some readouts of one partition, in the order of time."""
+
+    samples: np.ndarray  # (spoke, coil, sample)
+    spokes: Spokes
+    numbers: np.ndarray  # (spoke,) their places among all spokes
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, which: np.ndarray) -> "Readouts":
+        return Readouts(self.samples[which], self.spokes[which], self.numbers[which])
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """A scan, and what has been read of it. A stage reads nothing more."""
+
+    scan: Scan
+    partitions: dict[int, Readouts]
+    covariance: np.ndarray | None = None  # (coil, coil) of the signal in all partitions
+
+    @classmethod
+    def of(cls, scan: Scan, *, with_covariance: bool = False) -> Self:
+        partitions = {scan.central_partition: _read(scan, scan.central_partition, _MOST_SPOKES)}
+        return cls(scan, partitions, _covariance(scan) if with_covariance else None)
+
+    @property
+    def central(self) -> Readouts:
+        """The readouts nearest kz = 0: the slab's projection."""
+        return self.partitions[self.scan.central_partition]
+
+
+def drawn(count: int, most: int) -> np.ndarray:
+    """Up to `most` of `count` places, rising. They are drawn at random, since any stride resonates with some step."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def with_signal(samples: np.ndarray) -> np.ndarray:
+    """Which of the readouts `(spoke, coil, sample)` are neither empty nor damaged."""
+    return samples.any(axis=(1, 2)) & np.isfinite(samples.sum(axis=(1, 2)))
+
+
+def _read(scan: Scan, partition: int, most: int) -> Readouts:
+    _, count, coils, length = scan.samples.shape
+    numbers = np.arange(count) if scan.acquired is None else np.flatnonzero(scan.acquired[partition])
+    runs = [slice(0, count)]
+    if len(numbers) > most and count * coils * length > _SMALL:
+        run, shares = most // _RUNS, np.array_split(numbers, _RUNS)
+        starts = np.random.default_rng(0).integers([len(share) - run + 1 for share in shares])
+        runs = [slice(share[start], share[start + run - 1] + 1) for share, start in zip(shares, starts, strict=True)]
+    samples = np.concatenate([scan.samples[partition : partition + 1, some][0] for some in runs])
+    read = np.r_[*runs]
+    kept = np.flatnonzero(with_signal(samples) & np.isin(read, numbers))
+    kept = kept[drawn(len(kept), most)]
+    return Readouts(samples[kept], scan.spokes_of(partition)[read[kept]], read[kept])
+
+
+def _covariance(scan: Scan) -> np.ndarray:
+    """Of every partition, since coils also differ along z; weighted as in the image, or the centre would decide."""
+    _, count, coils, _ = scan.samples.shape
+    covariance, spokes = np.zeros((coils, coils), complex), scan.spokes
+    for spoke in drawn(count, _COVARIANCE_SPOKES):
+        distance = np.linalg.norm(spokes.k[spoke], axis=1) / np.linalg.norm(spokes.step[spoke])
+        weights = np.sqrt(distance ** (spokes.dimensions - 1) + 0.2)
+        readouts = scan.samples[:, spoke : spoke + 1][:, 0] * weights
+        covariance += (readouts @ readouts.conj().mT).sum(axis=0)
+    return covariance
