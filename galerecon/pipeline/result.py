@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from galerecon.pipeline.problem import Problem
-from galerecon.scan import Note
+from galerecon.pipeline.encoding import Encoding
+from galerecon.pipeline.frames import Frames
 
 
 class Result:
-    def __init__(self, problem: Problem) -> None:
-        self.image = np.empty((len(problem.frames.windows), *problem.scan.geometry.shape), np.float32)
-        self.notes: tuple[Note, ...] = ()
-        self._inside, self._unit = problem.inside, problem.unit
+    def __init__(self, encoding: Encoding, frames: Frames) -> None:
+        self.image = np.empty((len(frames.members), *encoding.grid.image), np.float32)
+        self._inside, self._unit = encoding.grid.inside, encoding.levels.unit
         self._histories: list[list[float]] = []
 
-    def put(self, frames: int | slice, z: int, magnitude: np.ndarray) -> None:
-        """Keep the part of a solution on the grid that is in the field of view."""
-        self.image[frames, z] = magnitude[..., *self._inside] * self._unit
+    def put(self, frame: int, z: int, magnitude: np.ndarray) -> None:
+        """Keep the part of a slice of the grid that is in the field of view."""
+        self.image[frame, z] = magnitude[self._inside[1:]] * self._unit
 
     def record(self, start: float, history: list[float]) -> None:
         """Keep a solver's residuals; `start` is the norm of its right-hand side."""

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, ByteSize, Field, model_validator
 from galerecon.settings.model import Options
 
 Method = Literal["adjoint", "cg", "bayes", "sense", "wavelet", "tv", "grasp"]
+"""Each is a file in `solve/methods/`."""
 
 
 def _matrix(value: Any) -> Any:

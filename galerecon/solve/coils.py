@@ -46,6 +46,12 @@ def estimate_maps(images: np.ndarray) -> np.ndarray:
     return maps
 
 
+def shaded(magnitude: np.ndarray, images: np.ndarray) -> np.ndarray:
+    """A magnitude `(ny, nx)` as the coils whose `images` these are would see it, with their shading and phase."""
+    maps = estimate_maps(images)
+    return (maps * (magnitude * np.exp(1j * np.angle(blurred(combined(maps, images), 0.01))))).astype(images.dtype)
+
+
 def blurred(images: np.ndarray, width: float, shape: tuple[int, ...] | None = None) -> np.ndarray:
     """Images under a Gaussian whose deviation is the share `width` of the grid, on `shape` pixels."""
 

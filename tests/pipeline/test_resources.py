@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from galerecon import GalereconError, reconstruct
-from galerecon.pipeline import budget, slices
+from galerecon.pipeline import budget, gridding
 
 METHODS = ["adjoint", "cg", "bayes", "sense", "wavelet", "tv", "grasp"]
 
@@ -20,7 +20,7 @@ def scan(simulated):
 @pytest.mark.parametrize("method", METHODS)
 def test_threads_and_scratch_files_change_nothing(scan, method, monkeypatch, tmp_path):
     alone = reconstruct(scan, method=method, threads=1, iterations=6)
-    monkeypatch.setattr(budget, "share_out", lambda problem: (7, 0))
+    monkeypatch.setattr(budget, "share_out", lambda *problem: (7, 0))
     shared = reconstruct(scan, method=method, iterations=6, scratch=tmp_path)
     np.testing.assert_array_equal(shared.image, alone.image)
     assert shared.residuals == alone.residuals
@@ -30,8 +30,8 @@ def test_threads_and_scratch_files_change_nothing(scan, method, monkeypatch, tmp
 
 def test_a_partition_that_is_read_in_pieces_gives_the_same_image(scan, monkeypatch, nrmse):
     whole = reconstruct(scan, tolerance=1e-9).image
-    monkeypatch.setattr(slices, "_MOST_READ", 9 * 48 * 10)
-    assert slices.read_shape(scan, 42) == (1, 9)
+    monkeypatch.setattr(gridding, "_MOST_READ", 9 * 48 * 10)
+    assert gridding.read_shape(scan, 42) == (1, 9)
     assert nrmse(reconstruct(scan, tolerance=1e-9), whole) < 1e-6
 
 

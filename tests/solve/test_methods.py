@@ -6,11 +6,14 @@ import pywt
 from scipy.linalg import block_diag
 
 from galerecon import Gale, Spokes, density_weights
+from galerecon.pipeline.grid import capped
 from galerecon.simulate.phantom import kspace
-from galerecon.solve import methods
-from galerecon.solve.coils import estimate_maps
+from galerecon.solve.coils import estimate_maps, shaded
+from galerecon.solve.method import method_named
+from galerecon.solve.system import CoilSystem, MapSystem
 from galerecon.solve.tuning import Tuning
 from galerecon.transform.normal import Normal, from_lanes, to_lanes
+from galerecon.transform.slab import AlignedNormal
 
 N, COILS = 16, 3
 STEP = np.eye(N, k=1)[:-1] - np.eye(N)[:-1]
@@ -19,18 +22,20 @@ ROUGHNESS = DOWN.T @ DOWN + ACROSS.T @ ACROSS
 
 
 class Frame:
-    def __init__(self, first_angle=90.0, enhanced=0.0):
+    def __init__(self, first_angle=90.0, enhanced=0.0, ridge=0.0):
         spokes = Spokes.golden_polar(13, 2 * N, first_angle)
         # Half the usual weights keep the eigenvalues below 1, and so the step of FISTA at 1.
-        weights = methods.capped(density_weights(spokes), spokes, (N, N)) / 2
+        weights = capped(density_weights(spokes), spokes, (N, N)) / 2
         y, x = np.indices((N, N)).reshape(2, -1) - N // 2
         forward = np.exp(-1j * spokes.k.reshape(-1, 2) @ [x, y])
         back = forward.conj().T * weights.ravel()
-        self.matrix = back @ forward
+        self.matrix = back @ forward + ridge * np.eye(N * N)
         self.b = (kspace(spokes.k, (N, N), coils=COILS, enhanced=enhanced).reshape(COILS, -1) @ back.T).reshape(
             -1, N, N
         )
-        self.normal = Normal(Gale(spokes, (2 * N, 2 * N), 1e-12, np.complex128).adjoint(weights))
+        spread = Gale(spokes, (2 * N, 2 * N), 1e-12, np.complex128).adjoint(weights)
+        spread[N, N] += ridge
+        self.normal = Normal(spread)
 
     def through(self, maps):
         """The matrix and the right-hand side of the problem with coil maps."""
@@ -52,9 +57,15 @@ def distance(found, true):
 
 
 def solved(method, frames, maps, tuning):
-    b = np.reshape([frame.through(maps)[1] for frame in frames], (-1, N, N))
-    operator = methods.through_coils([frame.normal for frame in frames], maps, threads=2)
-    return methods.regularised(method, operator, b, b.mean(axis=0), tuning)
+    b = np.reshape([frame.through(maps)[1] for frame in frames], (-1, 1, 1, N, N))
+    normals = [AlignedNormal(frame.normal) for frame in frames]
+    return method_named(method).solve(MapSystem(b, normals, [maps], b.mean(axis=(0, 1)), threads=2), tuning)
+
+
+def each_coil(method, normal, b, tuning, prior=None):
+    system = CoilSystem(b[None], AlignedNormal(normal), None if prior is None else shaded(prior, b)[None])
+    x, history = method_named(method).solve(system, tuning)
+    return x[0], history
 
 
 def admm(matrix, b, differences, weight, rho=0.05):
@@ -84,7 +95,7 @@ def test_the_normal_operator_is_the_matrix(shape, images, dtype, tolerance):
 
 
 def test_cg(frame):
-    x, history = methods.cg(frame.normal, frame.b, tuning(300, weight=0.01))
+    x, history = each_coil("cg", frame.normal, frame.b, tuning(300, weight=0.01))
     assert distance(x, np.linalg.solve(frame.matrix + 0.01 * ROUGHNESS, frame.b.reshape(COILS, -1).T).T) < 1e-7
     assert history[-1] < 1e-8 * history[0]
 
@@ -94,18 +105,18 @@ def test_cg_without_a_weight_is_least_squares():
     image = np.random.default_rng(0).normal(size=(2, N, N, 2)) @ [1, 1j]
     weights, gale = density_weights(spokes), Gale(spokes, (N, N), 1e-12, np.complex128)
     normal = Normal(Gale(spokes, (2 * N, 2 * N), 1e-12, np.complex128).adjoint(weights))
-    assert distance(methods.cg(normal, gale.adjoint(weights * gale.forward(image)), tuning(100))[0], image) < 1e-8
+    assert distance(each_coil("cg", normal, gale.adjoint(weights * gale.forward(image)), tuning(100))[0], image) < 1e-8
 
 
 def test_bayes(frame):
-    x, _ = methods.bayes(frame.normal, frame.b, None, tuning(400, snr=5.0))
+    x, _ = each_coil("bayes", frame.normal, frame.b, tuning(400, snr=5.0))
     true = np.linalg.solve(25 * frame.matrix + np.eye(N * N), 25 * frame.b.reshape(COILS, -1).T).T
     assert distance(x, true) < 1e-7
 
 
 def test_bayes_gives_the_prior_where_the_data_count_for_nothing(frame):
     prior = np.random.default_rng(0).random((N, N))
-    x, _ = methods.bayes(frame.normal, frame.b, prior, tuning(20, snr=1e-3))
+    x, _ = each_coil("bayes", frame.normal, frame.b, tuning(20, snr=1e-3), prior)
     assert distance(np.linalg.norm(x, axis=0), prior) < 1e-5
 
 
@@ -141,12 +152,10 @@ def test_wavelet(frame):
 
 
 def test_grasp():
-    frames = [Frame(90 + 13 * 111.246 * number, enhanced) for number, enhanced in enumerate([0, 1, 0.6])]
+    # Without the ridge, corners of k-space that no frame sees would leave the solution undetermined.
+    frames = [Frame(90 + 13 * 111.246 * number, enhanced, 0.02) for number, enhanced in enumerate([0, 1, 0.6])]
     maps = estimate_maps(frames[0].b)
     matrices, sides = zip(*(frame.through(maps) for frame in frames), strict=True)
-    # Corners of k-space that no frame sees would leave the solution undetermined.
-    matrix = block_diag(*matrices) + 0.02 * np.eye(3 * N * N)
-    b = np.reshape(sides, (3, N, N))
-    operator = methods.through_coils([frame.normal for frame in frames], maps, threads=2)
-    x, _ = methods.regularised("grasp", lambda x: operator(x) + 0.02 * x, b, b.mean(axis=0), tuning(600, weight=0.003))
-    assert distance(x, admm(matrix, b.ravel(), [np.kron(STEP[:2, :3], np.eye(N * N))], 0.003)) < 1e-3
+    x, _ = solved("grasp", frames, maps, tuning(600, weight=0.003))
+    true = admm(block_diag(*matrices), np.ravel(sides), [np.kron(STEP[:2, :3], np.eye(N * N))], 0.003)
+    assert distance(x, true) < 1e-3

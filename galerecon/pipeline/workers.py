@@ -16,7 +16,7 @@ class _Abandoned(Exception):
     """Another thread has failed, and its error is the one to show."""
 
 
-class Crew:
+class Workers:
     def __init__(self, progress: Progress | None) -> None:
         self.threads = 1
         self.timings: dict[str, float] = {}

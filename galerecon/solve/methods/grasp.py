@@ -1,0 +1,27 @@
+"""A time series of little total variation along time (Feng et al. 2014)."""
+
+import numpy as np
+
+from galerecon.solve.iterations import Solution
+from galerecon.solve.method import MapMethod
+from galerecon.solve.penalties import TotalVariation
+from galerecon.solve.sparsity import sparse_solution
+from galerecon.solve.system import MapSystem
+from galerecon.solve.tuning import Tuning
+
+
+class Grasp(MapMethod):
+    couples_frames = True
+
+    def default_iterations(self, missing: float) -> int:
+        return 60
+
+    def default_weight(self, noise: float, missing: float) -> float:
+        return 4e-3 * missing + 0.5 * noise
+
+    def solve(self, system: MapSystem, tuning: Tuning) -> Solution:
+        start = np.broadcast_to(system.overall, system.b.shape).copy()
+        return sparse_solution(system, TotalVariation((0,)), start, tuning)
+
+
+METHOD = Grasp()
