@@ -12,9 +12,9 @@ from galerecon.compare.trial import trial
 from galerecon.correct import corrected
 from galerecon.export.layout import Layout
 from galerecon.export.staging import staged
+from galerecon.pipeline.encoding import precision
 from galerecon.pipeline.grid import regridded
 from galerecon.pipeline.oversampling import oversampled
-from galerecon.pipeline.problem import precision
 from galerecon.raw import read_scan
 from galerecon.scan import Progress, log_notes
 from galerecon.settings.reading import Reading

@@ -8,6 +8,7 @@ import numpy as np
 from galerecon.errors import UsageError
 from galerecon.sampling.centre import balanced
 from galerecon.sampling.pieces import pieces
+from galerecon.sampling.shells import shell_weighing_bytes, shell_weights
 from galerecon.sampling.spokes import Spokes
 
 _TABLE_REACH, _TABLE_STEPS = 128, 64  # samples from the centre, and entries a sample
@@ -25,7 +26,11 @@ def density_weights(spokes: Spokes, kind: Literal["ramlak", "paper"] = "ramlak")
     """
     if kind not in ("ramlak", "paper"):
         raise UsageError(f"The density weights are ramlak or paper, not {kind!r}.")
-    length = np.hypot(*spokes.step.T)
+    if spokes.dimensions == 3:
+        if kind == "paper":
+            raise UsageError("The paper's density weights are for spokes in a plane. Leave them at the default in 3-D.")
+        return shell_weights(spokes)
+    length = spokes.spacing
     if kind == "paper":
         return np.hypot(spokes.k[..., 0], spokes.k[..., 1]) * length.mean() / (4 * np.pi * len(length))
     t = (spokes.k @ (spokes.step / length[:, None])[:, :, None])[..., 0]
@@ -43,8 +48,10 @@ def density_weights(spokes: Spokes, kind: Literal["ramlak", "paper"] = "ramlak")
     return weights if centred else balanced(weights, spokes)
 
 
-def weighing_bytes(spokes: int, samples: int) -> int:
+def weighing_bytes(spokes: int, samples: int, dimensions: int = 2) -> int:
     """The most memory that `density_weights` takes, as measured. The fit at the centre costs the same on any spoke."""
+    if dimensions == 3:
+        return shell_weighing_bytes(spokes, samples)
     return 5_000_000 + spokes * max(60 * samples, 24 * samples + 52_000)
 
 
