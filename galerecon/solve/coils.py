@@ -1,6 +1,10 @@
 """Coil maps, estimated from the coils' own images, and ways to combine those images."""
 
+from collections.abc import Callable
+
 import numpy as np
+
+from galerecon.threads import for_each
 
 _COARSE = 64  # pixels across the grid on which the maps are found
 _WIDTH = 0.02  # of each smoothing, as a share of the grid; narrower lets streaks in, wider bends the maps
@@ -24,21 +28,32 @@ def combined(maps: np.ndarray, images: np.ndarray) -> np.ndarray:
     return total
 
 
-def estimate_maps(images: np.ndarray) -> np.ndarray:
+def map_finder(images: Callable[[int], np.ndarray], slices: int, threads: int) -> Callable[[int], np.ndarray]:
+    """What gives a slice's maps, from each slice's `(coil, ny, nx)`. One anchor makes their phase smooth along z."""
+    covariances = {}
+
+    def measure(z: int) -> None:
+        covariances[z] = _covariance(images(z))
+
+    for_each(measure, range(slices), threads)
+    anchor = _anchor(np.sum([covariances[z] for z in range(slices)], axis=0))
+    return lambda z: estimate_maps(images(z), anchor)
+
+
+def estimate_maps(images: np.ndarray, anchor: np.ndarray | None = None) -> np.ndarray:
     """Maps `(coil, ny, nx)` with a root sum of squares of 1, or of 0 where all the images are zero.
 
     Each pixel's is the leading eigenvector of the coils' covariance around it (Walsh et al. 2000), by power iteration
-    from one vector for all pixels, which keeps the phase smooth. Dividing blurred images by their root sum of squares
-    would fail wherever opposed phases, such as fat's and water's, cancel in the blur.
+    from one mixture of the coils, the `anchor`. The maps have no phase in that mixture, so none of the object's.
+    Dividing blurred images by their root sum of squares would fail wherever opposed phases, such as fat's and
+    water's, cancel in the blur.
     """
     coarse = (_COARSE, _COARSE)
     small = blurred(images, _WIDTH, coarse)
     size = root_sum_of_squares(small)
     if not size.any():
         return np.zeros_like(images)
-    flat = small.reshape(len(small), -1) / size.max()
-    leading = np.linalg.eigh(flat @ flat.conj().T)[1][:, -1]
-    maps = (leading * np.exp(-1j * np.angle(leading[np.abs(leading).argmax()])))[:, None, None]
+    maps = (_anchor(_covariance(images)) if anchor is None else anchor).astype(images.dtype)[:, None, None]
     even = small / (size + 0.05 * size.max())  # so that a bright edge does not outvote its neighbours
     for shape in [coarse] * (_POWER_STEPS - 1) + [images.shape[1:]]:
         maps = blurred(even * combined(even, np.broadcast_to(maps, even.shape)), _WIDTH, shape)
@@ -62,4 +77,23 @@ def blurred(images: np.ndarray, width: float, shape: tuple[int, ...] | None = No
         return (weights / weights.sum(axis=1, keepdims=True)).astype(images.real.dtype)
 
     down, across = map(gaussian, shape or images.shape[-2:], images.shape[-2:])
-    return down @ images @ across.T
+    if len(down) > images.shape[-2]:
+        return _along_y(down, images @ across.T)
+    return _along_y(down, images) @ across.T
+
+
+def _along_y(matrix: np.ndarray, images: np.ndarray) -> np.ndarray:
+    """A real matrix times each image, at a quarter of the cost of a complex product."""
+    return (matrix @ np.ascontiguousarray(images).view(matrix.dtype)).view(images.dtype)
+
+
+def _covariance(images: np.ndarray) -> np.ndarray:
+    down, across = (max(n // _COARSE, 1) for n in images.shape[1:])
+    some = images[:, ::down, ::across].reshape(len(images), -1).astype(np.complex128)
+    return some @ some.conj().T
+
+
+def _anchor(covariance: np.ndarray) -> np.ndarray:
+    """The strongest mixture of the coils. Its own phase is set against a mixture that shares no array's symmetry."""
+    leading = np.linalg.eigh(covariance)[1][:, -1]
+    return leading * np.exp(-1j * np.angle(np.exp(1j * np.arange(len(leading)) ** 2) @ leading))

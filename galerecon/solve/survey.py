@@ -14,7 +14,7 @@ def noise_level(samples: np.ndarray, spokes: Spokes) -> float:
     The outer quarter of a readout holds little signal, and that only where an edge projects; noise is everywhere.
     """
     some, quarter = _some(spokes), max(spokes.shape[1] // 4, 2)
-    first_is_outer = np.hypot(*spokes.k[some, 0].T) > np.hypot(*spokes.k[some, -1].T)
+    first_is_outer = np.diff(np.linalg.norm(spokes.k[some][:, [0, -1]], axis=2))[:, 0] < 0
     outer = np.where(first_is_outer[:, None], samples[:, some, :quarter], samples[:, some, -quarter:])
     power, coils = _projected_power(outer), len(samples)
     if not power.any():
@@ -25,7 +25,7 @@ def noise_level(samples: np.ndarray, spokes: Spokes) -> float:
     return float(np.sqrt(min(np.quantile(power.mean(axis=0), 0.2), np.quantile(power[power > 0], 0.2) / share)))
 
 
-def growth(samples: np.ndarray, spokes: Spokes, shape: tuple[int, int], noise: float) -> float:
+def growth(samples: np.ndarray, spokes: Spokes, shape: tuple[int, ...], noise: float) -> float:
     """How many times as wide as `shape` a grid must be to hold the object, which an oversampled readout shows."""
     some = _some(spokes)
     power = _projected_power(samples[:, some])
