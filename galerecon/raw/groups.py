@@ -37,3 +37,9 @@ def firsts(group: np.ndarray) -> np.ndarray:
 def spread(rows: np.ndarray, most: int = 64) -> np.ndarray:
     """Some of the rows, from the first to the last."""
     return rows[np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))]
+
+
+def members(key: np.ndarray) -> list[np.ndarray]:
+    """The rows that share each distinct value, in their order."""
+    order = np.argsort(key, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(key) else []

@@ -62,7 +62,8 @@ def sequences(tmp_path_factory):
     return {labelled: write_sequence(folder / f"{labelled}.seq", labelled=labelled) for labelled in (True, False)}
 
 
-def test_coordinates_are_those_of_pypulseq(tmp_path):
+@pytest.mark.parametrize("older", [False, True])
+def test_coordinates_are_those_of_pypulseq(tmp_path, older):
     sequence, adc = pp.Sequence(), pp.make_adc(40, dwell=1e-5, delay=3e-5)
     pulse, select, rewind = pp.make_sinc_pulse(
         1.0, duration=1e-3, slice_thickness=0.02, return_gz=True, use="excitation"
@@ -74,9 +75,9 @@ def test_coordinates_are_those_of_pypulseq(tmp_path):
         sequence.add_block(rewind, wave, corners, adc)
         sequence.add_block(pp.make_block_pulse(np.pi, duration=4e-4, use="refocusing"), corners)
         sequence.add_block(pp.make_trapezoid("x", area=30, duration=5e-4, delay=5e-5), adc)
-    sequence.write(str(tmp_path / "any.seq"), check_timing=False)
+    sequence.write(str(tmp_path / "any.seq"), check_timing=False, v141_compat=older)
     ours = read_sequence(tmp_path / "any.seq")
-    k = np.concatenate([ours.coordinates(each) for each in ours.adcs])
+    k = ours.coordinates(ours.adcs, np.arange(40)).reshape(-1, 3)
     np.testing.assert_allclose(k, sequence.calculate_kspace()[0].T, atol=1e-3)
 
 

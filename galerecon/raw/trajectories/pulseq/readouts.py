@@ -1,0 +1,99 @@
+"""A raw file as its Pulseq sequence explains it. The scanner's own header and counters know little of such a scan."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from galerecon.raw.formats import table
+from galerecon.raw.formats.header import Header, positive
+from galerecon.raw.formats.readouts import in_order, kept
+from galerecon.raw.formats.table import RawFile, flagged
+from galerecon.raw.groups import firsts, members
+from galerecon.raw.notes import Noted
+from galerecon.raw.trajectories.outline import Coordinates
+from galerecon.raw.trajectories.pulseq.grid import thickness_mm
+from galerecon.raw.trajectories.pulseq.matching import Match, matched
+from galerecon.raw.trajectories.pulseq.roles import Roles, roles_of
+from galerecon.raw.trajectories.pulseq.sequence import Sequence
+from galerecon.scan import Note
+
+_MOST_ECHOES = 256  # that get their times
+
+
+def explained(raw: RawFile, sequence: Sequence, path: Path) -> Noted[tuple[RawFile, Coordinates]]:
+    """The file with the sequence's labels and timing, and the coordinates of its readouts in 1/m."""
+    roles = yield from roles_of(sequence)
+    match = yield from matched(in_order(raw.heads), sequence.adcs, roles.flags, path)
+    heads, header = raw.heads.copy(), raw.header
+    heads[match.rows] = _labelled(heads[match.rows], sequence, roles, match)
+    is_image = roles.flags[match.numbers] == 0
+    rows, adcs = match.rows[is_image], sequence.adcs[match.numbers[is_image]]
+    columns = 2
+    if len(rows):
+        heads["position"][rows] = yield from _positions(heads[rows], adcs, header)
+        if not (header.is_siemens and np.ptp(heads["time"][rows])):  # its own stamps include waits for triggers
+            heads["time"][rows] = adcs["excited_s"] + match.plays[is_image] * sequence.duration_s
+            header = replace(header, tick_seconds=1.0)
+        header = _timed(header, sequence, adcs, heads[rows])
+        columns += _encodes_z(sequence, adcs)
+    adc_of_row = np.zeros(len(heads), np.int64)
+    adc_of_row[match.rows] = match.numbers
+
+    def read(some: np.ndarray) -> np.ndarray:
+        k = np.empty((len(some), kept(some[:1])[0], columns))
+        for alike in members(some["pre"]):
+            samples = some["pre"][alike[0]] + np.arange(k.shape[1])
+            k[alike] = sequence.coordinates(sequence.adcs[adc_of_row[some["row"][alike]]], samples)[..., :columns]
+        turned = flagged(some, table.REVERSED)
+        k[turned] = k[turned, ::-1]
+        return k
+
+    return replace(raw, heads=heads, header=header), read
+
+
+def _labelled(heads: np.ndarray, sequence: Sequence, roles: Roles, match: Match) -> np.ndarray:
+    """The file's counters stay only where the sequence has none that varies."""
+    adcs, counts_plays = sequence.adcs[match.numbers], heads["average"].any() and "average" not in roles.counters
+    heads["flags"] |= roles.flags[match.numbers]
+    heads["dwell_us"], heads["spoke"], heads["partition"] = 1e6 * adcs["dwell_s"], adcs["LIN"], adcs["PAR"]
+    for name, counter in roles.counters.items():
+        if not (name == "repetition" and counts_plays and not np.ptp(adcs["REP"])):
+            heads[name] = counter[match.numbers]
+    if match.plays.any() and not counts_plays:
+        within = roles.counters.get("repetition", np.zeros(len(sequence.adcs), int))
+        heads["repetition"] = match.plays * (within.max() + 1) + within[match.numbers]
+    return heads
+
+
+def _positions(heads: np.ndarray, adcs: np.ndarray, header: Header) -> Noted[np.ndarray]:
+    """Each slice's centre. The scanner knows only that of the field of view, from which frequencies count."""
+    offsets, slices = adcs["offset_mm"], firsts(heads["slice"])
+    if np.ptp(offsets[slices], axis=0).max() < 0.01 or np.ptp(heads["position"], axis=0).max() > 0.01:
+        return heads["position"]
+    # Siemens' interpreter negates the gradients. In k-space its Fourier sign undoes that, but not for a slice's place.
+    offsets = -offsets if header.is_siemens else offsets
+    doubt = ", in reverse as on Siemens scanners; check their order once with a phantom" * header.is_siemens
+    message = f"The slices are placed by the frequencies of their pulses{doubt}."
+    yield Note("slice_offsets_mm", offsets[slices, 2].round(2).tolist(), message, warning=header.is_siemens)
+    axes = heads["axes"][0] if heads["axes"][0].any() else np.eye(3)
+    return heads["position"] + offsets @ axes
+
+
+def _encodes_z(sequence: Sequence, adcs: np.ndarray) -> bool:
+    """What a slice's rephaser leaves is far less than a turn across it, and may differ between readouts."""
+    thickness = thickness_mm(sequence) if len(np.unique(adcs["PAR"])) == 1 else 0
+    return not thickness or np.ptp(sequence.ends(adcs)[..., 2]) * thickness / 1000 > 0.5
+
+
+def _timed(header: Header, sequence: Sequence, adcs: np.ndarray, heads: np.ndarray) -> Header:
+    echoes = {int(heads["contrast"][first]): adcs[first : first + 1] for first in firsts(heads["contrast"])}
+    count = min(max(echoes) + 1, _MOST_ECHOES)
+    times = [sequence.echo_time_ms(echoes[echo]) if echo in echoes else 0 for echo in range(count)]
+    gaps = np.diff(np.unique(adcs["excited_s"][heads["slice"] == heads["slice"][0]]))
+    contrast = replace(
+        header.contrast,
+        repetition_time_ms=positive(round(1000 * float(np.median(gaps)), 4)) if len(gaps) else None,
+        flip_angle_deg=sequence.defined("FlipAngle")[0] or None,
+    )
+    return replace(header, contrast=contrast, echo_times_ms=tuple(positive(round(ms, 4)) for ms in times))
