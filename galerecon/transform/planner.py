@@ -66,11 +66,11 @@ def plan_family(
     pixels = np.arange(height) - height // 2
     fft = plan_fft(period, real)
     down, across = (packed_width(shape[1]), 1) if family.axis else (1, packed_width(shape[1]))
-    columns = Columns(fft, *_placed(fft, height), np.exp(-1j * origin * pixels).astype(dtype), down, across)
+    columns = Columns(fft, *placed(fft, height), np.exp(-1j * origin * pixels).astype(dtype), down, across)
     return FamilyPlan(columns, _rows(family, origin, period, width, error, real), readouts, row_count)
 
 
-def _placed(fft: Fft, count: int) -> tuple[np.ndarray, np.ndarray]:
+def placed(fft: Fft, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Where so many centred pixels go in the FFT's input, and the places that are left."""
     places = fft.place[(np.arange(max(count, fft.size)) - count // 2) % fft.size]
     return places[:count], places[count:]
@@ -78,11 +78,11 @@ def _placed(fft: Fft, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _rows(family: Family, origin: float, period: int, width: int, error: float, real: np.dtype) -> Rows:
     size = _row_size(width, len(family.members), error, real)[1]
-    interpolator = _kept(interpolators.row_interpolator(width, size, error), error)
+    interpolator = kept(interpolators.row_interpolator(width, size, error), error)
     pixels, taps, fft = np.arange(width) - width // 2, interpolator.taps, plan_fft(size, real)
     return Rows(
         fft,
-        *_placed(fft, width),
+        *placed(fft, width),
         interpolators.apodisation(pixels, size, taps).astype(real),
         (family.intercept + family.slope * origin) / (2 * np.pi) - (taps / 2 - 1) / size,
         family.slope / period,
@@ -119,7 +119,7 @@ def _polar_sampling(
 ) -> tuple[np.ndarray, ...]:
     """Along a spoke of slope c the transform is band-limited, to `(height + |c| width) / 2`."""
     bands = (spacing * (height + slope * width) / 2 for slope in _SLOPES)
-    designs = [_kept(interpolators.spoke_interpolator(band, error), error) for band in bands]
+    designs = [kept(interpolators.spoke_interpolator(band, error), error) for band in bands]
     polynomials = np.zeros((len(designs), *max(design.polynomials.shape for design in designs)), real)
     for table, design in zip(polynomials, designs, strict=True):
         table[: len(design.polynomials)] = design.polynomials
@@ -127,7 +127,7 @@ def _polar_sampling(
     return none, none, which, np.array([design.taps for design in designs]), polynomials
 
 
-def _kept(interpolator: Interpolator, error: float) -> Interpolator:
+def kept(interpolator: Interpolator, error: float) -> Interpolator:
     if interpolator.error > error:
         raise UsageError("Rounding keeps the transform from reaching this tolerance here. Ask for a looser one.")
     return interpolator

@@ -30,7 +30,7 @@ def locate(points: Points, i: int, position: float) -> None:
 
 
 @routine
-def _weigh(points: Points, group: int, taps: int, polynomials: np.ndarray) -> None:
+def weigh(points: Points, group: int, taps: int, polynomials: np.ndarray) -> None:
     """Tap t weighs `even(z^2) + z odd(z^2)`, and its mirror image `even - z odd`."""
     z, weights = line_of(points.offset)[group], line_of(points.weights)
     square = times_each(z, z)
@@ -48,7 +48,7 @@ def interpolate(cells: Line, values: Line, count: int, points: Points, taps: int
     """`values[i] = sum weight * cells[cell + tap]` for the first `count` points."""
     size, weights = 2 * VECTOR_BYTES // polynomials.itemsize, points.weights
     for first in range(0, count, size):
-        _weigh(points, first // size, taps, polynomials)
+        weigh(points, first // size, taps, polynomials)
         for i in range(min(size, count - first)):
             near = cells + points.cell[np.uintp(first + i)]
             value = near[0] * weights[np.uintp(i)]
@@ -62,7 +62,7 @@ def spread(cells: Line, values: Line, count: int, points: Points, taps: int, pol
     """The adjoint of `interpolate`, added to `cells`."""
     size, weights = 2 * VECTOR_BYTES // polynomials.itemsize, points.weights
     for first in range(0, count, size):
-        _weigh(points, first // size, taps, polynomials)
+        weigh(points, first // size, taps, polynomials)
         for i in range(min(size, count - first)):
             near, value = cells + points.cell[np.uintp(first + i)], values[first + i]
             for tap in range(taps):
@@ -76,7 +76,7 @@ def interpolate_one(
     """`interpolate` on one lane of cells whose real and imaginary parts are `gap` apart, to plain complex `values`."""
     size, weights, count = 2 * VECTOR_BYTES // polynomials.itemsize, points.weights, len(values)
     for first in range(0, count, size):
-        _weigh(points, first // size, taps, polynomials)
+        weigh(points, first // size, taps, polynomials)
         for i in range(min(size, count - first)):
             at = 2 * gap * points.cell[np.uintp(first + i)]
             re = im = cells.dtype.type(0)
@@ -94,7 +94,7 @@ def spread_one(
     """The adjoint of `interpolate_one`, added to `cells`."""
     size, weights, count = 2 * VECTOR_BYTES // polynomials.itemsize, points.weights, len(values)
     for first in range(0, count, size):
-        _weigh(points, first // size, taps, polynomials)
+        weigh(points, first // size, taps, polynomials)
         for i in range(min(size, count - first)):
             at = 2 * gap * points.cell[np.uintp(first + i)]
             value = values[np.uintp(first + i)]
