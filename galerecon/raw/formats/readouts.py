@@ -8,6 +8,7 @@ from galerecon.errors import InputError
 from galerecon.raw.formats import table
 from galerecon.raw.formats.table import Column, RawFile, flagged
 from galerecon.raw.groups import labels
+from galerecon.raw.notes import Noted
 from galerecon.scan import Note
 
 MOST_COILS = 1024
@@ -32,7 +33,7 @@ def in_order(heads: np.ndarray) -> np.ndarray:
     return heads[first] if len(counted) == len(heads) and (np.diff(first) < 0).any() else heads
 
 
-def image_readouts(raw: RawFile, notes: list[Note]) -> np.ndarray:
+def image_readouts(raw: RawFile) -> Noted[np.ndarray]:
     """The heads of the image readouts, in order. All have as many coils, and as many samples after their discards."""
     if not len(raw.heads):
         raise InputError("The file holds no acquisitions. Convert the scan again, or give another file.")
@@ -48,7 +49,7 @@ def image_readouts(raw: RawFile, notes: list[Note]) -> np.ndarray:
         )
     if others := int((~is_image(raw.heads) & ~flagged(raw.heads, table.NOISE)).sum()):
         message = f"Left out {others} readouts that are flagged as calibration, navigator or other non-image data."
-        notes.append(Note("non_image_readouts", others, message))
+        yield Note("non_image_readouts", others, message)
     kind = labels(heads["space"], kept(heads), heads["coils"])
     usual = kind == np.bincount(kind).argmax()
     if not usual.all():
@@ -59,7 +60,7 @@ def image_readouts(raw: RawFile, notes: list[Note]) -> np.ndarray:
             )
         odd = int((~usual).sum())
         message = f"Left out {odd} readouts that differ from the rest in samples, coils or encoding space."
-        notes.append(Note("odd_readouts", odd, message, warning=True))
+        yield Note("odd_readouts", odd, message, warning=True)
         heads = heads[usual]
     samples, coils = max(kept(heads)[0], 0), heads["coils"][0]
     if samples < _LEAST_SAMPLES or not coils:
@@ -132,11 +133,11 @@ class DiskSamples:
         return total.reshape(shape)
 
 
-def noise_samples(raw: RawFile, image: np.ndarray, notes: list[Note]) -> np.ndarray | None:
+def noise_samples(raw: RawFile, image: np.ndarray) -> Noted[np.ndarray | None]:
     """The noise scans, `(coil, sample)`, scaled to the noise of one sample of the readouts `image`."""
     heads, coils = raw.heads[flagged(raw.heads, table.NOISE) & (kept(raw.heads) > 0)], image["coils"][0]
     if len(heads) and coils not in heads["coils"]:
-        notes.append(Note("noise_scan", False, "The noise scan has other coils than the image, so it is not used."))
+        yield Note("noise_scan", False, "The noise scan has other coils than the image, so it is not used.")
     heads = heads[heads["coils"] == coils]
     heads = heads[np.cumsum(kept(heads), dtype=np.int64) - kept(heads) < _MOST_NOISE // coils]
     parts = []

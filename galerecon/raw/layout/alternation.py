@@ -7,6 +7,7 @@ import numpy as np
 from galerecon.raw.formats.readouts import read_samples
 from galerecon.raw.formats.table import RawFile
 from galerecon.raw.groups import occurrences, spread
+from galerecon.raw.notes import Noted
 from galerecon.raw.trajectories.counters import series_of
 from galerecon.raw.trajectories.trajectory import Located
 from galerecon.sampling.spokes import Spokes
@@ -15,7 +16,7 @@ from galerecon.scan import Note
 _NEIGHBOURS = np.radians(15)
 
 
-def without_alternation(scan: Located, central: np.ndarray, spokes: Spokes, setting: str, notes: list[Note]) -> RawFile:
+def without_alternation(scan: Located, central: np.ndarray, spokes: Spokes, setting: str) -> Noted[RawFile]:
     """The file, with every other readout of each series negated if need be. `central` are the places of `spokes`."""
     is_odd = occurrences(series_of(scan.heads)) % 2 == 1
     if setting == "auto" and _alternates(scan.raw, scan.heads[central], is_odd[central], spokes):
@@ -23,7 +24,7 @@ def without_alternation(scan: Located, central: np.ndarray, spokes: Spokes, sett
             "The signal's sign alternates from readout to readout, as in a balanced sequence whose RF phase was not "
             "taken out, so every other readout is negated; --alternating-sign off keeps them as they are."
         )
-        notes.append(Note("alternating_sign", True, message))
+        yield Note("alternating_sign", True, message)
     elif setting != "on":
         return scan.raw
     heads = scan.raw.heads.copy()

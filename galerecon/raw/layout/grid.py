@@ -6,6 +6,7 @@ import numpy as np
 
 from galerecon.errors import InputError
 from galerecon.raw.formats.header import Encoding, Space
+from galerecon.raw.notes import Noted
 from galerecon.scan import Geometry, Note, Vector
 from galerecon.settings.reading import Reading
 
@@ -24,13 +25,13 @@ class Plane:
     is_resampled: bool  # the header's encoded pixel is not the image's, and agrees with that reach
 
 
-def in_millimetres(encoding: Encoding, settings: Reading, notes: list[Note]) -> Encoding:
+def in_millimetres(encoding: Encoding, settings: Reading) -> Noted[Encoding]:
     """The encoding with its sizes checked, and its fields of view in mm or else 0."""
     if (largest := max(*encoding.recon.matrix, encoding.encoded.matrix[2])) > MOST_PIXELS:
         raise _past_limit(largest)
     is_metres = 0 < (encoding.recon.fov[0] or encoding.encoded.fov[0]) < _LEAST_MM
     if is_metres and not settings.fov:
-        notes.append(Note("fov_unit", "m", "The header's field of view is taken to be in metres; --fov overrides it."))
+        yield Note("fov_unit", "m", "The header's field of view is taken to be in metres; --fov overrides it.")
 
     def scaled(space: Space) -> Space:
         x, y, z = space.fov
@@ -46,7 +47,7 @@ def whole_readout(samples: int, long_side: float) -> float:
     return samples if abs(2 * long_side - samples) <= min(8, samples / 8) else 2 * long_side
 
 
-def plane_of(encoding: Encoding, whole: float, spokes: int, settings: Reading, notes: list[Note]) -> Plane:
+def plane_of(encoding: Encoding, whole: float, spokes: int, settings: Reading) -> Noted[Plane]:
     """The header's reconSpace, or the best that stands in for it. `whole` is `whole_readout`."""
     encoded, recon = encoding.encoded, encoding.recon
     (nx, ny), (width, height) = recon.matrix[:2], recon.fov[:2]
@@ -55,13 +56,13 @@ def plane_of(encoding: Encoding, whole: float, spokes: int, settings: Reading, n
         sizes = [n for n in (encoded.matrix[0], encoded.matrix[1] * (encoded.matrix[1] != spokes)) if n > 1]
         nx = ny = min(sizes, default=max(round(whole), 2))
         message = f"The header has no reconSpace matrix, so {nx}x{nx} is assumed; --matrix overrides it."
-        notes.append(Note("assumed_matrix", nx, message, warning=not sizes))
+        yield Note("assumed_matrix", nx, message, warning=not sizes)
     if not width and encoded.fov[0]:
         width = height = min(mm for mm in encoded.fov[:2] if mm)
     if ny < 2 or (ny == spokes and height and not np.isclose(width / nx, height / ny, rtol=0.01)):
         ny = max(round(nx * height / width), 2) if width and height else nx
         message = f"The header's matrix along y is absent or counts spokes, so {ny} is used; --matrix overrides it."
-        notes.append(Note("assumed_matrix_y", ny, message))
+        yield Note("assumed_matrix_y", ny, message)
     if max(nx, ny) > MOST_PIXELS:
         raise _past_limit(max(nx, ny))
 
@@ -79,12 +80,12 @@ def plane_of(encoding: Encoding, whole: float, spokes: int, settings: Reading, n
         width, height = settings.fov[0], settings.fov[min(1, len(settings.fov) - 1)]
     if not width:
         message = "The header has no usable field of view, so pixels of 1 mm are assumed; --fov overrides that."
-        notes.append(Note("assumed_pixel_mm", 1.0, message, warning=True))
+        yield Note("assumed_pixel_mm", 1.0, message, warning=True)
     dx = width / nx or 1.0
     return Plane((nx, ny), (dx, height / ny or dx), oversampling, reach, is_resampled)
 
 
-def slab_of(encoding: Encoding, kz: np.ndarray, settings: Reading, notes: list[Note]) -> tuple[int, int, float]:
+def slab_of(encoding: Encoding, kz: np.ndarray, settings: Reading) -> Noted[tuple[int, int, float]]:
     """The slices that the partitions `kz` encode, the slices that are wanted, and their spacing in mm."""
     encoded, wanted = encoding.encoded.matrix[2], encoding.recon.matrix[2]
     depth = encoding.recon.fov[2] or encoding.encoded.fov[2]
@@ -97,7 +98,7 @@ def slab_of(encoding: Encoding, kz: np.ndarray, settings: Reading, notes: list[N
                 f"The header promises {max(encoded, wanted)} partitions, but the readouts have one, so the result is "
                 "one slice. If this is a stack, number its partitions in idx.kspace_encode_step_2."
             )
-            notes.append(Note("missing_partitions", max(encoded, wanted) - 1, message, warning=True))
+            yield Note("missing_partitions", max(encoded, wanted) - 1, message, warning=True)
         return 1, 1, depth or 1.0
 
     span, wanted = int(np.ptp(kz)) + 1, wanted or encoded
@@ -108,28 +109,28 @@ def slab_of(encoding: Encoding, kz: np.ndarray, settings: Reading, notes: list[N
         period = encoded if span <= encoded <= 16 * span else period
         wanted = max(round(period * depth / encoded_depth), 1) if depth else period
         message = f"The header's number of slices does not fit the {span} partitions, so {wanted} are made."
-        notes.append(Note("assumed_slices", wanted, message, warning=True))
+        yield Note("assumed_slices", wanted, message, warning=True)
     if period > MOST_PIXELS:
         raise _past_limit(period)
     if not depth:
         message = "The header has no usable slab thickness, so slices of 1 mm are assumed; --fov overrides that."
-        notes.append(Note("assumed_slice_mm", 1.0, message, warning=True))
+        yield Note("assumed_slice_mm", 1.0, message, warning=True)
     spacing = (encoded_depth / period if encoding.encoded.fov[2] else depth / wanted) or 1.0
     if len(kz) < span:
         message = f"{span - len(kz)} partitions between the others are missing, so the image may alias along z."
-        notes.append(Note("missing_partitions", span - len(kz), message, warning=True))
+        yield Note("missing_partitions", span - len(kz), message, warning=True)
     elif span < period:
         message = f"{span} of {period} partitions were acquired; the others count as zero."
-        notes.append(Note("partial_partitions", [span, period], message))
+        yield Note("partial_partitions", [span, period], message)
     return period, min(wanted, period), spacing
 
 
-def placed(geometry: Geometry, heads: np.ndarray, notes: list[Note]) -> Geometry:
+def placed(geometry: Geometry, heads: np.ndarray) -> Noted[Geometry]:
     """The grid where the readouts' headers put it in the patient."""
     position, axes = heads["position"][0].astype(float), heads["axes"][0].astype(float)
     if not np.abs(position).max() < _MOST_MM:
         position = np.zeros(3)
-        notes.append(Note("position", None, "The position is not usable, so the isocentre is assumed.", warning=True))
+        yield Note("position", None, "The position is not usable, so the isocentre is assumed.", warning=True)
     if not axes[2].any():
         axes[2] = np.cross(axes[0], axes[1])
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
@@ -138,11 +139,11 @@ def placed(geometry: Geometry, heads: np.ndarray, notes: list[Note]) -> Geometry
         axes = (left @ right).round(12) + 0.0  # exactly at right angles, as DICOM wants them
         if np.ptp(heads["axes"], axis=0).max() > 1e-3 or np.ptp(heads["position"], axis=0).max() > 0.1:
             message = "The position or the directions change within a series. Those of its first readout are used."
-            notes.append(Note("moving_geometry", True, message, warning=True))
+            yield Note("moving_geometry", True, message, warning=True)
     else:
         axes = np.eye(3)
         message = "The direction vectors are zero or not at right angles, so an axial orientation is assumed."
-        notes.append(Note("orientation", "axial", message, warning=True))
+        yield Note("orientation", "axial", message, warning=True)
     read, phase, normal = map(_vector, axes)
     return replace(geometry, position=_vector(position), read=read, phase=phase, slice=normal)
 

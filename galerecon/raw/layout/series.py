@@ -12,6 +12,7 @@ from galerecon.raw.layout.alternation import without_alternation
 from galerecon.raw.layout.grid import placed, slab_of
 from galerecon.raw.layout.spokes import missing_wedge, negated, spokes_for
 from galerecon.raw.layout.stack import Stack, stacked
+from galerecon.raw.notes import Noted, collected
 from galerecon.raw.sources import Origin, fourier_sign
 from galerecon.raw.trajectories import evidence
 from galerecon.raw.trajectories.counters import series_of
@@ -37,32 +38,37 @@ class _Series:
 
 @np.errstate(all="ignore")  # damaged numbers are judged where they are used
 def scans_of(raw: RawFile, settings: Reading) -> list[Scan]:
-    notes = list(raw.notes)
-    scan = located(raw, settings, notes)
+    scans, notes = collected(_scans(raw, settings))
+    return [replace(scan, notes=(*raw.notes, *notes, *own)) for scan, own in scans]
+
+
+def _scans(raw: RawFile, settings: Reading) -> Noted[list[tuple[Scan, tuple[Note, ...]]]]:
+    scan = yield from located(raw, settings)
     heads, header = scan.heads, scan.raw.header
-    series = _series(scan, notes)
-    plane, all_spokes = spokes_for(scan, [each.central for each in series], settings, notes)
-    raw = without_alternation(scan, series[0].central, all_spokes[0], settings.alternating_sign, notes)
+    series = yield from _series(scan)
+    plane, all_spokes = yield from spokes_for(scan, [each.central for each in series], settings)
+    raw = yield from without_alternation(scan, series[0].central, all_spokes[0], settings.alternating_sign)
     if (settings.trajectory or settings.builds_spokes) and len(series[0].kz) > 1:
         nearest = series[0].places[0, np.argsort(np.abs(series[0].kz), kind="stable")[:2]]
-        notes.extend(evidence.rotation_doubts(raw, heads[nearest], all_spokes[0]))
-    if is_plus := _sign_is_plus(scan, settings, notes):
+        yield from evidence.rotation_doubts(raw, heads[nearest], all_spokes[0])
+    if is_plus := (yield from _sign_is_plus(scan, settings)):
         opposite = {spokes: negated(spokes) for spokes in set(all_spokes)}
         all_spokes = [opposite[spokes] for spokes in all_spokes]
-    noise = noise_samples(raw, heads, notes)
+    noise = yield from noise_samples(raw, heads)
     varying = [name for name in SERIES_COUNTERS if np.ptp(heads[name])]
     planned = max(spokes.shape[0] for spokes in all_spokes)
 
-    def made(each: _Series, spokes: Spokes) -> Scan:
-        own, central = [*each.notes, *missing_wedge(spokes)], heads[each.central]
+    def made(each: _Series, spokes: Spokes) -> Noted[Scan]:
+        yield from (*each.notes, *missing_wedge(spokes))
+        central = heads[each.central]
         if len(central) < max(planned, scan.encoding.spokes):
             message = (
                 f"There are {len(central)} spokes where the header or another series has "
                 f"{max(planned, scan.encoding.spokes)}, as when a scan is stopped early."
             )
-            own.append(Note("spokes", len(central), message, warning=len(central) < planned))
-        period, slices, thickness = slab_of(scan.encoding, each.kz, settings, own)
-        geometry = placed(Geometry((slices, *plane.matrix[::-1]), (thickness, *plane.pixel[::-1])), central, own)
+            yield Note("spokes", len(central), message, warning=len(central) < planned)
+        period, slices, thickness = yield from slab_of(scan.encoding, each.kz, settings)
+        geometry = yield from placed(Geometry((slices, *plane.matrix[::-1]), (thickness, *plane.pixel[::-1])), central)
         echo, averages = int(central["contrast"][0]), float((each.places >= 0).sum(axis=0).mean())
         return Scan(
             samples=DiskSamples(raw, np.where(each.places >= 0, heads["row"][each.places], -1)),
@@ -75,13 +81,12 @@ def scans_of(raw: RawFile, settings: Reading) -> list[Scan]:
             counters={name: int(central[name][0]) for name in varying},
             noise=noise if noise is None or averages == 1 else noise / averages**0.5,
             spoke_seconds=_spoke_seconds(header, central, len(each.kz)),
-            notes=(*notes, *own),
         )
 
-    return [made(each, spokes) for each, spokes in zip(series, all_spokes, strict=True)]
+    return [collected(made(each, spokes)) for each, spokes in zip(series, all_spokes, strict=True)]
 
 
-def _series(scan: Located, notes: list[Note]) -> list[_Series]:
+def _series(scan: Located) -> Noted[list[_Series]]:
     """Those that make an image."""
     heads, outline, number = scan.heads, scan.outline, series_of(scan.heads)
     if number.max() >= MOST_SERIES:
@@ -98,7 +103,7 @@ def _series(scan: Located, notes: list[Note]) -> list[_Series]:
             "Each partition has only one spoke, which makes no image. Number the spokes in idx.kspace_encode_step_1 "
             "and the partitions in idx.kspace_encode_step_2."
         )
-    centre = evidence.central_partition(scan.raw, heads[fullest.places[0]], scan.encoding, notes)
+    centre = yield from evidence.central_partition(scan.raw, heads[fullest.places[0]], scan.encoding)
     is_flat = len(fullest.partitions) == 1
     series = [
         _Series(stack.places, stack.partitions.astype(int) - (stack.partitions[0] if is_flat else centre), stack.notes)
@@ -107,16 +112,16 @@ def _series(scan: Located, notes: list[Note]) -> list[_Series]:
     ]
     if lost := len(stacks) - len(series):
         message = f"Left out {lost} series with too few readouts for an image, as when a scan is stopped early."
-        notes.append(Note("incomplete_series", lost, message, warning=True))
+        yield Note("incomplete_series", lost, message, warning=True)
     return series
 
 
-def _sign_is_plus(scan: Located, settings: Reading, notes: list[Note]) -> bool:
+def _sign_is_plus(scan: Located, settings: Reading) -> Noted[bool]:
     if settings.fft_sign != "auto":
         return settings.fft_sign == "plus"
     origin: Origin = "sequence" if scan.is_sequence else "given" if scan.coordinates else "built"
-    notes.append(fourier_sign(scan.raw.header, origin, scan.encoding.label))
-    return notes[-1].value == "plus"
+    yield (note := fourier_sign(scan.raw.header, origin, scan.encoding.label))
+    return note.value == "plus"
 
 
 def _spoke_seconds(header: Header, central: np.ndarray, partitions: int) -> float | None:

@@ -9,6 +9,7 @@ from galerecon.errors import InputError
 from galerecon.raw.formats.readouts import kept, read_samples
 from galerecon.raw.layout.grid import Plane, plane_of, whole_readout
 from galerecon.raw.layout.snapping import RASTER, ROUNDING, snapped
+from galerecon.raw.notes import Noted
 from galerecon.raw.trajectories import angles as built
 from galerecon.raw.trajectories import evidence
 from galerecon.raw.trajectories.counters import spoke_numbers
@@ -25,34 +26,32 @@ Maker = Callable[[np.ndarray], Spokes]
 """From places among the image readouts to their spokes."""
 
 
-def spokes_for(
-    scan: Located, central: list[np.ndarray], settings: Reading, notes: list[Note]
-) -> tuple[Plane, list[Spokes]]:
+def spokes_for(scan: Located, central: list[np.ndarray], settings: Reading) -> Noted[tuple[Plane, list[Spokes]]]:
     """The grid, and the spokes of each series. `central` holds the places of each one's central partition."""
     fullest = max(central, key=len)
     if len(fullest) * int(kept(scan.heads[:1])[0]) > MOST_POINTS:
         raise InputError(f"A partition has more than the limit of {MOST_POINTS:,} samples a coil. Split the scan.")
     if scan.coordinates and scan.outline:
-        plane, names, make = _from_coordinates(scan, scan.coordinates, scan.outline, len(fullest), settings, notes)
+        plane, names, make = yield from _from_coordinates(scan, scan.coordinates, scan.outline, len(fullest), settings)
     else:
-        plane, names, make = _by_rule(scan, central, settings, notes)
+        plane, names, make = yield from _by_rule(scan, central, settings)
     distinct = {names[places].tobytes(): places for places in central}
     made = {name: make(places) for name, places in distinct.items()}
     spokes = made[names[fullest].tobytes()]
     if settings.trajectory or settings.angle_step not in (None, "auto"):
         some = evidence.witnesses(scan.heads[fullest])
-        notes.extend(evidence.doubts(read_samples(scan.raw, scan.heads[fullest[some]]), spokes[some]))
+        yield from evidence.doubts(read_samples(scan.raw, scan.heads[fullest[some]]), spokes[some])
     return plane, [made[names[places].tobytes()] for places in central]
 
 
 def _from_coordinates(
-    scan: Located, coordinates: Coordinates, outline: Outline, spokes: int, settings: Reading, notes: list[Note]
-) -> tuple[Plane, np.ndarray, Maker]:
+    scan: Located, coordinates: Coordinates, outline: Outline, spokes: int, settings: Reading
+) -> Noted[tuple[Plane, np.ndarray, Maker]]:
     """The grid, for each readout something that is equal where the spokes are, and the maker of spokes."""
     long_side = np.median(np.linalg.norm(outline.ends, axis=2).max(axis=1) / outline.lengths) * (outline.samples - 1)
-    plane = plane_of(scan.encoding, whole_readout(outline.samples, float(long_side)), spokes, settings, notes)
+    plane = yield from plane_of(scan.encoding, whole_readout(outline.samples, float(long_side)), spokes, settings)
     unit = "per-mm" if scan.raw.per_mm else "per-metre" if scan.is_sequence else settings.coordinate_unit
-    scale = to_radians(outline, plane, unit, notes)
+    scale = yield from to_radians(outline, plane, unit)
 
     def make(places: np.ndarray) -> Spokes:
         k = coordinates(scan.heads[places])[..., :2] * scale
@@ -61,17 +60,17 @@ def _from_coordinates(
     return plane, outline.ends, make
 
 
-def _by_rule(
-    scan: Located, central: list[np.ndarray], settings: Reading, notes: list[Note]
-) -> tuple[Plane, np.ndarray, Maker]:
+def _by_rule(scan: Located, central: list[np.ndarray], settings: Reading) -> Noted[tuple[Plane, np.ndarray, Maker]]:
     heads, fullest = scan.heads, max(central, key=len)
     some = fullest[evidence.witnesses(heads[fullest])]
     samples, numbers = read_samples(scan.raw, heads[some]), spoke_numbers(heads).astype(np.int64)
     if not settings.builds_spokes:
         raise built.refusal(samples, scan.encoding.label)
-    centre, length = built.echo_centre(heads[some], samples, settings, notes), samples.shape[2]
-    plane = plane_of(scan.encoding, whole_readout(length, max(centre, length - centre)), len(fullest), settings, notes)
-    pattern = built.pattern_of(samples, numbers[some], centre, plane, settings, notes)
+    centre, length = (yield from built.echo_centre(heads[some], samples, settings)), samples.shape[2]
+    plane = yield from plane_of(
+        scan.encoding, whole_readout(length, max(centre, length - centre)), len(fullest), settings
+    )
+    pattern = yield from built.pattern_of(samples, numbers[some], centre, plane, settings)
 
     # Where each repetition counts its spokes afresh, its angles may start again or go on from the one before.
     repetition, period = heads["repetition"] - heads["repetition"].min(), int(numbers[fullest].max()) + 1
@@ -84,7 +83,7 @@ def _by_rule(
         verb = (
             "go on from one repetition to the next, as the data show" if goes_on else "start again in each repetition"
         )
-        notes.append(Note("angles_go_on", goes_on, f"The angles are taken to {verb}; --trajectory overrides that."))
+        yield Note("angles_go_on", goes_on, f"The angles are taken to {verb}; --trajectory overrides that.")
         numbers = onward if goes_on else numbers
     return plane, numbers, lambda places: pattern.spokes(numbers[places])
 

@@ -11,6 +11,7 @@ from galerecon.raw.formats.readouts import kept
 from galerecon.raw.formats.table import flagged
 from galerecon.raw.groups import spread
 from galerecon.raw.layout.grid import Plane
+from galerecon.raw.notes import Noted
 from galerecon.raw.trajectories.evidence import inconsistency
 from galerecon.sampling.angles import named_step
 from galerecon.sampling.spokes import Spokes
@@ -55,7 +56,7 @@ def all_cross_the_centre(samples: np.ndarray) -> bool:
     return bool(np.quantile(peaks, 0.25) >= 0.3 * np.quantile(peaks, 0.99))
 
 
-def echo_centre(heads: np.ndarray, samples: np.ndarray, settings: Reading, notes: list[Note]) -> float:
+def echo_centre(heads: np.ndarray, samples: np.ndarray, settings: Reading) -> Noted[float]:
     """The sample at k = 0, counted after the discards. `samples`, `(spoke, coil, sample)`, are those of `heads`."""
     if settings.centre_sample is not None:
         return settings.centre_sample
@@ -76,7 +77,7 @@ def echo_centre(heads: np.ndarray, samples: np.ndarray, settings: Reading, notes
     if centre not in claims:
         stated_by = f"not at {claims[0]:g} as the file says" if claims else "which the file does not state"
         message = f"The echo's centre is taken to be sample {centre:g}, {stated_by}; --centre-sample overrides it."
-        notes.append(Note("centre_sample", centre, message, warning=bool(claims)))
+        yield Note("centre_sample", centre, message, warning=bool(claims))
     return centre
 
 
@@ -100,18 +101,17 @@ class Pattern:
 
 
 def pattern_of(
-    samples: np.ndarray, numbers: np.ndarray, centre: float, plane: Plane, settings: Reading, notes: list[Note]
-) -> Pattern:
+    samples: np.ndarray, numbers: np.ndarray, centre: float, plane: Plane, settings: Reading
+) -> Noted[Pattern]:
     """From the options, and from the central partition `(spoke, coil, sample)` where the step is `auto`."""
     sampling, step = settings.sampling or "polar", settings.angle_step
     if step in ("auto", None):
         from galerecon.correct.angles import estimate_step
 
         order = np.argsort(numbers, kind="stable")
-        notes.append(
-            estimate_step(samples[order].transpose(1, 0, 2), sampling, centre, numbers[order], settings.first_angle)
-        )
-        step = notes[-1].value
+        note = estimate_step(samples[order].transpose(1, 0, 2), sampling, centre, numbers[order], settings.first_angle)
+        yield note
+        step = note.value
     degrees, length = named_step(step), samples.shape[2]
     message = (
         f"Built {sampling} spokes {degrees:.4f} degrees apart from {settings.first_angle:g}, the same in every "
@@ -119,15 +119,15 @@ def pattern_of(
         "and --readout-oversampling override these."
     )
     value = {"sampling": sampling, "angle_step": degrees, "centre_sample": centre, "oversampling": plane.oversampling}
-    notes.append(Note("built_spokes", value, message))
+    yield Note("built_spokes", value, message)
     x = length / (plane.matrix[0] * plane.oversampling)
     scale = (x, x * plane.pixel[1] / plane.pixel[0])
     way = _FOLDED if sampling == "linogram" else _OWN
     usual = Pattern(sampling == "linogram", degrees, settings.first_angle, length, centre, scale, way)
-    return _running_the_right_way(usual, samples, numbers, notes)
+    return (yield from _running_the_right_way(usual, samples, numbers))
 
 
-def _running_the_right_way(usual: Pattern, samples: np.ndarray, numbers: np.ndarray, notes: list[Note]) -> Pattern:
+def _running_the_right_way(usual: Pattern, samples: np.ndarray, numbers: np.ndarray) -> Noted[Pattern]:
     """An angle leaves open which way its spoke is read, and sequences differ in that."""
     misfit = inconsistency(samples, usual.spokes(numbers))
     if misfit < 0.02:
@@ -136,7 +136,5 @@ def _running_the_right_way(usual: Pattern, samples: np.ndarray, numbers: np.ndar
     way = min(others, key=others.__getitem__)
     if others[way] > min(0.25 * misfit, 0.25):
         return usual
-    notes.append(
-        Note("spoke_directions", way, f"The data show that the spokes run {way}; --trajectory overrides that.")
-    )
+    yield Note("spoke_directions", way, f"The data show that the spokes run {way}; --trajectory overrides that.")
     return replace(usual, way=way)

@@ -5,6 +5,7 @@ import numpy as np
 from galerecon.raw.formats.header import Encoding
 from galerecon.raw.formats.table import SERIES_COUNTERS
 from galerecon.raw.groups import firsts, labels, occurrences
+from galerecon.raw.notes import Noted
 from galerecon.raw.trajectories.outline import Outline
 from galerecon.scan import Note
 
@@ -16,20 +17,20 @@ def series_of(heads: np.ndarray) -> np.ndarray:
     return labels(*(heads[name] for name in reversed(SERIES_COUNTERS)))
 
 
-def with_true_counters(heads: np.ndarray, outline: Outline | None, encoding: Encoding, notes: list[Note]) -> np.ndarray:
+def with_true_counters(heads: np.ndarray, outline: Outline | None, encoding: Encoding) -> Noted[np.ndarray]:
     """A copy in which each counter means what its name says. `spoke` is constant where the file counts none."""
     heads = heads.copy()
     if _steps_are_swapped(heads, outline, encoding):
         heads["spoke"], heads["partition"] = heads["partition"].copy(), heads["spoke"].copy()
         message = "The spoke number is taken from kspace_encode_step_2, and the partition from kspace_encode_step_1."
-        notes.append(Note("spoke_counter", "kspace_encode_step_2", message))
+        yield Note("spoke_counter", "kspace_encode_step_2", message)
     if outline and outline.kz is not None:
         heads["partition"] = np.round((outline.kz - outline.kz.min()) / outline.kz_step)
         heads["kz_centre"] = np.clip(np.floor(0.51 - outline.kz.min() / outline.kz_step), 0, 65535)
     name = max(SERIES_COUNTERS, key=lambda name: len(np.unique(heads[name])))
     if np.ptp(heads[name]) and not occurrences(series_of(heads), heads["partition"], heads["average"]).any():
         message = f"The counter idx.{name} is taken as the spoke number, since each of its values has only one spoke."
-        notes.append(Note("spoke_counter", name, message))
+        yield Note("spoke_counter", name, message)
         heads["spoke"], heads[name] = heads[name], 0
     return heads
 

@@ -9,6 +9,7 @@ from galerecon.raw.formats.header import Encoding
 from galerecon.raw.formats.readouts import read_samples
 from galerecon.raw.formats.table import REVERSED, RawFile, flagged
 from galerecon.raw.groups import spread
+from galerecon.raw.notes import Noted
 from galerecon.raw.trajectories.counters import series_of
 from galerecon.raw.trajectories.outline import Coordinates
 from galerecon.sampling.spokes import Spokes
@@ -74,7 +75,7 @@ def rotation_doubts(raw: RawFile, heads: np.ndarray, spokes: Spokes) -> Iterator
         yield Note("rotated_stack", round(degrees), message, warning=True)
 
 
-def coordinates_are_reversed(raw: RawFile, heads: np.ndarray, coordinates: Coordinates, notes: list[Note]) -> bool:
+def coordinates_are_reversed(raw: RawFile, heads: np.ndarray, coordinates: Coordinates) -> Noted[bool]:
     """Whether a reversed readout stores its coordinates reversed too, as `coordinates` assumes and the format means."""
     turned = flagged(heads, REVERSED)
     if turned.all() or not turned.any():
@@ -83,7 +84,7 @@ def coordinates_are_reversed(raw: RawFile, heads: np.ndarray, coordinates: Coord
     if verdict or (verdict is None and not _turned_fit_better(raw, heads, coordinates)):
         return True
     message = "The reversed readouts store their coordinates in the forward order, so only their samples are turned."
-    notes.append(Note("reversed_coordinates", False, message))
+    yield Note("reversed_coordinates", False, message)
     return False
 
 
@@ -117,7 +118,7 @@ def _energies(raw: RawFile, heads: np.ndarray) -> np.ndarray:
     return np.concatenate([np.vecdot(block, block).real.sum(axis=1, dtype=float) for block in blocks])
 
 
-def central_partition(raw: RawFile, heads: np.ndarray, encoding: Encoding, notes: list[Note]) -> int:
+def central_partition(raw: RawFile, heads: np.ndarray, encoding: Encoding) -> Noted[int]:
     """The counter of the partition at kz = 0, among the heads `(partition, spoke)` of a stack."""
     partitions = heads["partition"][:, 0]
     if len(partitions) == 1:
@@ -137,5 +138,5 @@ def central_partition(raw: RawFile, heads: np.ndarray, encoding: Encoding, notes
         centre, reason = int(middle), "the middle one"
     else:
         centre, reason = int(partitions[peak]), "where the signal peaks"
-    notes.append(Note("kz_centre", centre, f"kz = 0 is taken to be partition {centre}, {reason}."))
+    yield Note("kz_centre", centre, f"kz = 0 is taken to be partition {centre}, {reason}.")
     return centre

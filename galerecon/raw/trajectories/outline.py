@@ -10,6 +10,7 @@ from galerecon.errors import InputError
 from galerecon.raw.formats.readouts import kept, read_rows
 from galerecon.raw.formats.table import RawFile
 from galerecon.raw.groups import clusters, spread
+from galerecon.raw.notes import Noted
 from galerecon.scan import Note
 
 Coordinates = Callable[[np.ndarray], np.ndarray]
@@ -83,7 +84,7 @@ class Outline:
         return float(step)
 
 
-def outlined(coordinates: Coordinates, heads: np.ndarray, label: str, notes: list[Note]) -> Outline:
+def outlined(coordinates: Coordinates, heads: np.ndarray, label: str) -> Noted[Outline]:
     """The outline of a radial scan. Any other is refused by name; `label` is what the header calls it."""
     samples = int(kept(heads[:1])[0])
     _check_straight(_finite(coordinates(spread(heads))), label)
@@ -98,9 +99,9 @@ def outlined(coordinates: Coordinates, heads: np.ndarray, label: str, notes: lis
     outline = Outline(ends, third, samples)
     _check_radial(outline)
     if outline.kz is not None:
-        notes.append(Note("third_column", "kz", "The coordinates' third column is taken as kz."))
+        yield Note("third_column", "kz", "The coordinates' third column is taken as kz.")
     elif np.abs(third).max() > 0.02 * outline.step:
-        notes.append(Note("third_column", "unused", "The coordinates' third column is not kz, so it is not used."))
+        yield Note("third_column", "unused", "The coordinates' third column is not kz, so it is not used.")
     return outline
 
 

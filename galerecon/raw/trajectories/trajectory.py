@@ -8,7 +8,7 @@ from galerecon.raw.formats.header import Encoding
 from galerecon.raw.formats.readouts import image_readouts
 from galerecon.raw.formats.table import RawFile
 from galerecon.raw.layout.grid import in_millimetres
-from galerecon.raw.notes import collected
+from galerecon.raw.notes import Noted, collected
 from galerecon.raw.trajectories.counters import with_true_counters
 from galerecon.raw.trajectories.evidence import coordinates_are_reversed
 from galerecon.raw.trajectories.files import sequence_in
@@ -29,30 +29,30 @@ class Located:
     is_sequence: bool = False
 
 
-def located(raw: RawFile, settings: Reading, notes: list[Note]) -> Located:
+def located(raw: RawFile, settings: Reading) -> Noted[Located]:
     path = None if raw.per_mm else settings.trajectory
     coordinates, sequence = None, sequence_in(path) if path else None
     if path and sequence:
-        (raw, coordinates), more = collected(explained(raw, sequence, path))
-        notes.extend(more)
-    heads = image_readouts(raw, notes)
-    encoding = in_millimetres(raw.header.encoding(heads["space"][0]), settings, notes)
+        raw, coordinates = yield from explained(raw, sequence, path)
+    heads = yield from image_readouts(raw)
+    encoding = yield from in_millimetres(raw.header.encoding(heads["space"][0]), settings)
     if path or settings.builds_spokes:
         if heads["dimensions"].min() > 1:
             option = "--trajectory" if path else "--sampling or --angle-step"
             message = f"The file's own coordinates are not used, since {option} is given."
-            notes.append(Note("stored_coordinates", False, message, warning=True))
+            yield Note("stored_coordinates", False, message, warning=True)
         if path and (settings.sampling or settings.angle_step):
             message = "--sampling and --angle-step are not used, since --trajectory is given."
-            notes.append(Note("built_spokes", None, message))
+            yield Note("built_spokes", None, message)
     elif coordinates := stored_coordinates(raw, heads):
-        coordinates = stored_coordinates(raw, heads, turn=coordinates_are_reversed(raw, heads, coordinates, notes))
+        coordinates = stored_coordinates(
+            raw, heads, turn=(yield from coordinates_are_reversed(raw, heads, coordinates))
+        )
     if path and not sequence:
-        coordinates, more = collected(npy_coordinates(path, raw, with_true_counters(heads, None, encoding, [])))
-        notes.extend(more)
-    outline = outlined(coordinates, heads, encoding.label, notes) if coordinates else None
+        counted, _ = collected(with_true_counters(heads, None, encoding))
+        coordinates = yield from npy_coordinates(path, raw, counted)
+    outline = (yield from outlined(coordinates, heads, encoding.label)) if coordinates else None
     if sequence and outline:
-        encoding, more = collected(fitted(encoding, sequence, outline))
-        notes.extend(more)
-    heads = with_true_counters(heads, outline, encoding, notes)
+        encoding = yield from fitted(encoding, sequence, outline)
+    heads = yield from with_true_counters(heads, outline, encoding)
     return Located(raw, heads, encoding, coordinates, outline, sequence is not None)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from galerecon.raw.layout.grid import Plane
+from galerecon.raw.notes import Noted
 from galerecon.raw.trajectories.outline import Outline
 from galerecon.scan import Note
 
@@ -19,7 +20,7 @@ _WORDS = {
 _COMMON = 4  # the first units above; a rarer one has to fit closely
 
 
-def to_radians(outline: Outline, plane: Plane, unit: str, notes: list[Note]) -> np.ndarray:
+def to_radians(outline: Outline, plane: Plane, unit: str) -> Noted[np.ndarray]:
     """The factors for (kx, ky). The unit `auto` is the one with which the spokes reach as far as the header says."""
     readings = [(name, scale) for name, scale in _readings(outline, plane) if unit in ("auto", name)]
     reaches = outline.edge / np.pi * np.array([scale[0] for _, scale in readings])
@@ -35,7 +36,7 @@ def to_radians(outline: Outline, plane: Plane, unit: str, notes: list[Note]) -> 
             f"The coordinates reach {outline.edge:.4g}, which fits no known unit, so that is taken as the edge of "
             "k-space and the image's scale is unsure; --coordinate-unit overrides it."
         )
-        notes.append(Note("coordinate_unit", "unknown", message, warning=True))
+        yield Note("coordinate_unit", "unknown", message, warning=True)
         return np.full(2, np.pi * plane.reach / outline.edge)
     if unit == "auto":
         doubt = f", although they then span {share:.0%} of the matrix" if is_doubtful else ""
@@ -43,10 +44,10 @@ def to_radians(outline: Outline, plane: Plane, unit: str, notes: list[Note]) -> 
             f"The coordinates reach {outline.edge:.4g}, so they are taken as {_WORDS[name]}{doubt}; "
             "--coordinate-unit overrides that."
         )
-        notes.append(Note("coordinate_unit", name, message, warning=is_doubtful))
+        yield Note("coordinate_unit", name, message, warning=is_doubtful)
     elif not 0.2 < share < 5:
         message = f"As {_WORDS[name]}, the coordinates span {share:.0%} of the matrix. Check the unit and --fov."
-        notes.append(Note("coordinate_unit", name, message, warning=True))
+        yield Note("coordinate_unit", name, message, warning=True)
     return scale
 
 
