@@ -54,34 +54,3 @@ def bayes(normal: Operator, b: np.ndarray, prior: np.ndarray, snr: float, iterat
         gradient -= relaxation * change
         history.append(norm(gradient))
     return x, history
-
-
-def fista(
-    normal: Operator,
-    b: np.ndarray,
-    shrink: Callable[[np.ndarray, float], np.ndarray],
-    start: np.ndarray,
-    iterations: int,
-    floor: float,
-) -> Solution:
-    """Minimise `<x, normal(x)> / 2 - Re <x, b> + penalty(x)`; `shrink(x, t)` is the proximal map of `t * penalty`.
-
-    The step starts at 1 and shortens to the least that the iterates have shown `normal` to need. A mode for which it
-    is too long grows until it shows, so no eigenvalue has to be estimated first.
-    """
-    x, ahead, image, size = start, start, normal(start), norm(b)
-    step, momentum, since, history = 1.0, 1.0, 0, []
-    while True:
-        previous, x = x, shrink(ahead + step * (b - image), step)
-        history.append(norm(x - ahead) / step)
-        if len(history) == iterations or history[-1] <= floor * size:
-            return x, history
-        if history[-1] > 1.5 * min(history[since:]):
-            # Momentum has begun to build on the errors of a proximal map that is itself iterative.
-            momentum, since = 1.0, len(history) - 1
-        before, momentum = momentum, (1 + math.sqrt(1 + 4 * momentum**2)) / 2
-        behind, ahead = ahead, x + (before - 1) / momentum * (x - previous)
-        last, image = image, normal(ahead)
-        moved, changed = norm(ahead - behind), norm(image - last)
-        if moved > 100 * np.finfo(b.dtype).eps * size and step * changed > moved:
-            step = moved / changed

@@ -41,7 +41,7 @@ class MapMethod(Method, ABC):
     """Finds the one image that the coils see through their maps."""
 
     uses_maps = True
-    arrays = 14
+    arrays = 12
 
     @abstractmethod
     def solve(self, system: MapSystem, tuning: Tuning) -> Solution: ...

@@ -14,4 +14,4 @@ def damped(system: MapSystem, tuning: Tuning) -> Operator:
     """The system's operator, with a penalty on the pixels that look empty in the image of all spokes."""
     brightness = blurred(np.abs(system.overall), 0.012) / (tuning.scale * (_EMPTY + tuning.noise))
     damping = tuning.background / (1 + brightness**4)
-    return lambda x: system(x) + damping * x
+    return lambda x: system(x, damping)

@@ -4,6 +4,7 @@
 eigenvalues near 1 or 0, so that few iterations are needed, and it does not amplify the noise of sparse samples.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +14,6 @@ import numpy as np
 from galerecon.threads import for_each
 from galerecon.transform.normal import to_lanes
 from galerecon.transform.slab import SlabNormal
-
-PLANE = (3, 4)  # the axes y and x of a `MapSystem`
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +44,21 @@ class MapSystem:
     threads: int = 1
     tick: Callable[[], None] = lambda: None  # called at each iteration
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        """`S* A* W A S` on images like `b`."""
+    @property
+    def thinness(self) -> float:
+        """A pixel's width over a slice's thickness, and at most 1."""
+        return min(math.sqrt(self.spacing[1] * self.spacing[2]) / self.spacing[0], 1.0)
+
+    def __call__(self, x: np.ndarray, damping: np.ndarray) -> np.ndarray:
+        """`S* A* W A S + damping` on images like `b`. `damping` is `(z, y, x)`."""
         self.tick()
         slabs, lanes = x.reshape(-1, *x.shape[2:]), self._lanes
-        out = np.empty_like(slabs)
+        out = np.empty(slabs.shape, x.dtype)
 
         def one(frame: int) -> None:
-            out[frame] = self.normals[frame].with_coils(lanes, slabs[frame], max(1, self.threads // len(slabs)))
+            seen = self.normals[frame].with_coils(lanes, slabs[frame], max(1, self.threads // len(slabs)))
+            np.multiply(slabs[frame], damping, out=out[frame])
+            out[frame] += seen
 
         for_each(one, range(len(slabs)), self.threads)
         return out.reshape(x.shape)

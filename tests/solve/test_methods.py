@@ -12,6 +12,8 @@ from galerecon.solve.coils import estimate_maps, shaded
 from galerecon.solve.method import method_named
 from galerecon.solve.system import CoilSystem, MapSystem
 from galerecon.solve.tuning import Tuning
+from galerecon.solve.variation import SeriesVariation
+from galerecon.solve.wavelets import shrink_wavelets
 from galerecon.transform.normal import Normal, from_lanes, to_lanes
 from galerecon.transform.slab import AlignedNormal
 
@@ -68,14 +70,14 @@ def each_coil(method, normal, b, tuning, prior=None):
     return x[0], history
 
 
-def admm(matrix, b, differences, weight, rho=0.05):
+def admm(matrix, b, differences, weight, rho=0.05, steps=2500):
     """Minimises `<x, matrix x> / 2 - Re <x, b> + weight * sum of the lengths of the stacked differences`."""
     stacked = np.concatenate(differences)
     inverse = np.linalg.inv(matrix + rho * stacked.T @ stacked)
     plain, pulled = inverse @ b, rho * inverse @ stacked.T
     base, response = stacked @ plain, stacked @ pulled
     split = dual = np.zeros(len(stacked), complex)
-    for _ in range(2500):
+    for _ in range(steps):
         parts = (base + response @ (split - dual) + dual).reshape(len(differences), -1)
         split = (parts * np.maximum(1 - weight / rho / (np.linalg.norm(parts, axis=0) + 1e-30), 0)).ravel()
         dual = parts.ravel() - split
@@ -149,6 +151,40 @@ def test_wavelet(frame):
 
     x = solved("wavelet", [frame], maps, tuning(1000, weight=weight))[0].ravel()
     assert distance(step(x), x) < 1e-7 < 1e-2 < distance(step(b), b)
+
+
+def test_tv_along_z():
+    """Slices four times as thick as the pixels are wide, whose differences count half."""
+    slices = [Frame(enhanced=enhanced, ridge=0.02) for enhanced in (0, 1)]
+    maps = estimate_maps(slices[0].b)
+    matrices, sides = zip(*(one.through(maps) for one in slices), strict=True)
+    b, normal = np.reshape(sides, (1, 1, 2, N, N)), AlignedNormal(slices[0].normal)
+    x, _ = method_named("tv").solve(MapSystem(b, [normal], [maps] * 2, b[0, 0], (4, 1, 1), 2), tuning(400, 0.005))
+    steps = [np.kron([[-0.5, 0.5], [0, 0]], np.eye(N * N)), np.kron(np.eye(2), DOWN), np.kron(np.eye(2), ACROSS)]
+    assert distance(x, admm(block_diag(*matrices), np.ravel(sides), steps, 0.005, steps=600)) < 1e-3
+
+
+@pytest.mark.parametrize("slices", [2, 3, 4])
+def test_wavelets_along_z_average_both_pairings_of_the_slices(slices):
+    x = np.random.default_rng(0).normal(size=(slices, 7, 10, 2)) @ [1, 1j]
+
+    def paired(first):
+        haar = np.eye(slices)
+        for z in range(first, slices - 1, 2):
+            haar[z : z + 2, z : z + 2] = np.array([[1, 1], [1, -1]]) / 2**0.5
+        return np.tensordot(haar, [shrink_wavelets(plane, 0.7, 1) for plane in np.tensordot(haar, x, 1)], 1)
+
+    assert distance(shrink_wavelets(x, 0.7, threads=2), (paired(0) + paired(1)) / 2) < 1e-12
+
+
+def test_frames_and_states_are_penalised_apart():
+    x = np.random.default_rng(0).normal(size=(4, 3, 1, 2, 150, 2)) @ [1, 1j]
+    shrink = SeriesVariation(x, 0.5, threads=2)
+    found = [shrink(x, 0.4) for _ in range(200)][-1]
+    steps = np.r_[np.kron(STEP[:3, :4], np.eye(3)), 0.5 * np.kron(np.eye(4), STEP[:2, :3])]
+    for pixel in (0, 149):
+        true = admm(np.eye(12), x[:, :, 0, 1, pixel].ravel(), [steps], 0.4, rho=1, steps=500)
+        assert distance(found[:, :, 0, 1, pixel], true) < 1e-5
 
 
 def test_grasp():

@@ -4,7 +4,7 @@ import numpy as np
 
 from galerecon.solve.iterations import Solution, conjugate_gradient
 from galerecon.solve.method import CoilMethod
-from galerecon.solve.penalties import roughness
+from galerecon.solve.roughness import add_roughness
 from galerecon.solve.system import CoilSystem
 from galerecon.solve.tuning import Tuning
 from galerecon.transform.slab import slab_from_lanes, slab_to_lanes
@@ -27,7 +27,9 @@ class Cg(CoilMethod):
         _, coils, *plane = system.b.shape
 
         def penalised(x: np.ndarray) -> np.ndarray:
-            return system(x) + tuning.weight * roughness(x.reshape(*x.shape[:2], *plane, -1), (2, 3)).reshape(x.shape)
+            out, cells = system(x), (*x.shape[:2], *plane, -1)
+            add_roughness(out.reshape(cells), x.reshape(cells), dict.fromkeys((2, 3), tuning.weight))
+            return out
 
         operator = penalised if tuning.weight else system
         x, history = conjugate_gradient(operator, slab_to_lanes(system.b), tuning.iterations, tuning.floor)

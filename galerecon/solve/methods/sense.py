@@ -2,9 +2,9 @@
 
 from galerecon.solve.iterations import Solution, conjugate_gradient
 from galerecon.solve.method import MapMethod
-from galerecon.solve.penalties import roughness
+from galerecon.solve.roughness import add_roughness
 from galerecon.solve.support import damped
-from galerecon.solve.system import PLANE, MapSystem
+from galerecon.solve.system import MapSystem
 from galerecon.solve.tuning import Tuning
 
 
@@ -21,9 +21,12 @@ class Sense(MapMethod):
         return weight >= 1e-4
 
     def solve(self, system: MapSystem, tuning: Tuning) -> Solution:
-        normal = damped(system, tuning)
+        normal, weights = (
+            damped(system, tuning),
+            {2: tuning.weight * system.thinness**2, 3: tuning.weight, 4: tuning.weight},
+        )
         return conjugate_gradient(
-            lambda x: normal(x) + tuning.weight * roughness(x, PLANE), system.b, tuning.iterations, tuning.floor
+            lambda x: add_roughness(normal(x), x, weights), system.b, tuning.iterations, tuning.floor
         )
 
 

@@ -2,18 +2,23 @@
 
 from galerecon.solve.iterations import Solution
 from galerecon.solve.method import MapMethod
-from galerecon.solve.penalties import TotalVariation
 from galerecon.solve.sparsity import sparse_solution
-from galerecon.solve.system import PLANE, MapSystem
+from galerecon.solve.system import MapSystem
 from galerecon.solve.tuning import Tuning
+from galerecon.solve.variation import SpatialVariation
 
 
 class Tv(MapMethod):
+    couples_slices = True
+    arrays = 14
+
     def default_weight(self, noise: float, missing: float) -> float:
         return 2e-4 * missing + 0.2 * noise
 
     def solve(self, system: MapSystem, tuning: Tuning) -> Solution:
-        return sparse_solution(system, TotalVariation(PLANE), system.b, tuning)
+        # An edge is as high in thick slices as in thin ones, but they share fewer of their edges.
+        shrink = SpatialVariation(system.b, system.thinness**0.5, system.threads)
+        return sparse_solution(system, shrink, system.b, tuning)
 
 
 METHOD = Tv()

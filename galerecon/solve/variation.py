@@ -1,0 +1,85 @@
+"""Total variation, as proximal maps on images `(frame, state, z, y, x)`.
+
+A call takes a few steps on the dual problem, from where the last call ended. That is enough, because its argument
+settles as the outer iteration does.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from galerecon.threads import for_each
+from galerecon.transform.kernels.variation import (
+    PIXELS,
+    PLANES,
+    ROWS,
+    Dual,
+    ascend_planes,
+    denoise_planes,
+    denoise_series,
+)
+
+_STEPS = 3
+_RATE = 0.33  # of a step along one axis; above a half it would diverge
+
+
+class SpatialVariation:
+    """Of one frame: the length of each voxel's gradient, in which a difference along z counts `along_z` times."""
+
+    def __init__(self, like: np.ndarray, along_z: float, threads: int) -> None:
+        self._shape, self._threads = (-1, *like.shape[-2:]), threads
+        self._dual = _dual(_reals(like, self._shape), [along_z, 1, 1])
+
+    def __call__(self, x: np.ndarray, threshold: float) -> np.ndarray:
+        out = np.empty_like(x)
+        dual, noisy, image = self._dual, _reals(x, self._shape), _reals(out, self._shape)
+        dual.bounds[:] = threshold
+
+        def denoise(first: int, last: int) -> None:
+            denoise_planes(dual, noisy, image, first, last)
+
+        def ascend(first: int, last: int) -> None:
+            ascend_planes(dual, image, np.empty(x.shape[-1], image.dtype), first, last)
+
+        for stage in [denoise, ascend] * _STEPS + [denoise]:
+            _in_parts(stage, len(image), self._threads)
+        return out
+
+
+class SeriesVariation:
+    """Each voxel's changes from frame to frame, plus `along_states` times those from state to state."""
+
+    def __init__(self, like: np.ndarray, along_states: float, threads: int) -> None:
+        self._shape, self._threads = (*like.shape[:2], -1), threads
+        self._dual = _dual(_reals(like, self._shape), [1, 1])
+        self._shares = np.array([1, along_states])[self._dual.axes]
+
+    def __call__(self, x: np.ndarray, threshold: float) -> np.ndarray:
+        out = np.empty_like(x)
+        dual, noisy, image = self._dual, _reals(x, self._shape), _reals(out, self._shape)
+        dual.bounds[:], voxels = threshold * self._shares, image.shape[-1] // 2
+
+        def denoise(first: int, last: int) -> None:
+            denoise_series(dual, noisy, image, _STEPS, np.empty(last - first, image.dtype), first, last)
+
+        _in_parts(denoise, voxels, self._threads)
+        return out
+
+
+def _reals(x: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return x.reshape(shape).view(x.real.dtype)
+
+
+def _dual(reals: np.ndarray, weights: Sequence[float]) -> Dual:
+    """Zero, for those of the first axes that have a weight and more than one element."""
+    axes = [
+        axis for axis, weight in zip((PLANES, ROWS, PIXELS), weights, strict=False) if weight and reals.shape[axis] > 1
+    ]
+    used = np.array([weights[axis] for axis in axes], reals.dtype)
+    values = np.zeros((len(axes), *reals.shape), reals.dtype)
+    return Dual(values, np.array(axes, np.intp), used, _RATE * used / np.sum(used**2), np.zeros_like(used))
+
+
+def _in_parts(work: Callable[[int, int], None], count: int, threads: int) -> None:
+    parts = min(threads, count)
+    for_each(lambda part: work(count * part // parts, count * (part + 1) // parts), range(parts), parts)
