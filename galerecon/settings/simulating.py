@@ -75,7 +75,8 @@ class Faults(Options):
     """What makes a real file harder to read than an ideal one."""
 
     delays: Delays = Field(
-        "off", description="Gradient delays that the file does not tell of: off, or X,Y,XY in samples (not auto)."
+        "off",
+        description="Gradient delays that the file does not tell of: off, X,Y,XY in samples, or X,Y,Z in 3-D.",
     )
     noise_correlation: float = Field(
         0.0, ge=0, lt=1, description="Between neighbouring coils. It also makes their noise unequal."
@@ -176,7 +177,7 @@ class Simulation(Faults):
         if self.interleaves > 1 and self.order != "phyllotaxis":
             raise ValueError("--interleaves belongs to --order phyllotaxis: add that, or leave it out")
         if self.is_stack:
-            if self.centre_out or (not isinstance(self.delays, str) and any(self.delays[3:])):
+            if self.centre_out or (not isinstance(self.delays, str) and len(self.delays) > 3):
                 raise ValueError("--centre-out and delays along z need 3-D spokes: add --order golden-means")
             if self.spokes >= MOST_COUNTS:
                 raise ValueError(f"ISMRMRD cannot count so many spokes in a stack: give --spokes below {MOST_COUNTS}")

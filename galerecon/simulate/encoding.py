@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from galerecon.correct import delays
 from galerecon.sampling.angles import named_step, stepped
 from galerecon.sampling.directions import golden_means, phyllotaxis
 from galerecon.sampling.spokes import Spokes
@@ -86,7 +87,7 @@ class Encoding:
             centre = self.whole_readout // 2
             built = Spokes.towards(self._directions[spokes], self.whole_readout, settings.sampling, centre=centre)
         if delayed and not isinstance(settings.delays, str):
-            built = built.delayed(*settings.delays)
+            built = delays.delayed(built, settings.delays)
         return built.k[:, -length:].reshape(len(spokes), -1, length, built.dimensions)
 
     @cached_property

@@ -177,14 +177,14 @@ def test_each_echo_adds_its_phase(written):
 @pytest.mark.parametrize("sampling", ["linogram", "polar"])
 @pytest.mark.parametrize("options", [{"order": "golden-means"}, {"order": "phyllotaxis", "centre_out": True}])
 def test_3d_spokes_fill_the_cube_or_the_ball(written, sampling, options):
-    header, readouts = opened(written(partitions=16, spokes=40, sampling=sampling, delays="0.5,-0.3,0", **options))
+    header, readouts = opened(written(partitions=16, spokes=40, sampling=sampling, delays="0.5,-0.3,0.2", **options))
     assert header.encoding[0].reconSpace.fieldOfView_mm == ismrmrd.xsd.fieldOfViewMm(x=256, y=256, z=256)
     assert header.encoding[0].reconSpace.matrixSize.z == 16
     for each in readouts:
         assert each.center_sample == (0 if "centre_out" in options else 16)
         assert not each.traj[each.center_sample].any()
         assert np.linalg.norm(each.traj[-1], np.inf if sampling == "linogram" else 2) == pytest.approx(15 / 32)
-        k = 2 * np.pi * (each.traj + [0.5, -0.3, 0] * (each.traj[1] - each.traj[0]))
+        k = 2 * np.pi * (each.traj + [0.5, -0.3, 0.2] * (each.traj[1] - each.traj[0]))
         assert each.data == pytest.approx(kspace(k, (16, 16, 16), k[:, 2], 2), abs=2e-3)
 
 

@@ -1,0 +1,113 @@
+"""The curve is judged against the true displacement of a phantom that shares nothing with the estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.torso import Torso
+from galerecon import GalereconError, read_scan
+from galerecon.breathing import breathing_of
+from galerecon.correct import corrected
+from galerecon.scan import Note
+from galerecon.settings.breathing import Gating
+from galerecon.settings.correcting import Correcting
+from galerecon.simulate import Simulation, write_scan
+from galerecon.simulate.scanner import Scanner
+
+GATE = Gating.of({"breathing": "gate"})
+SMALL = Torso(partitions=12, coils=4, spokes=300)
+
+
+def found(scan):
+    breathing, notes = breathing_of(scan, GATE, threads=2)
+    return breathing.curve, {note.name: note for note in notes}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"rate": 8, "uptake": 1},
+        {"rate": 30, "uptake": 1, "coils": 32},
+        {"axes": "reversed", "power": 2},  # no end is dwelt on, so only the motion tells
+        {"axes": "coronal", "power": 2},
+        {"step": "tiny7", "spoke_seconds": 0.26, "uptake": 1},  # one turn lasts one breath
+        {"sampling": "linogram", "turn": 27, "partitions": 8},
+        {"outer_spokes": 0.4, "lost": 0.05, "partial_fourier": 0.75, "centre_sample": 3},
+        {"pause": 15, "noise": 0.03},
+        {"partitions": 1, "axes": "coronal", "spokes": 1500, "spoke_seconds": 0.02, "coils": 8},
+    ],
+    ids=str,
+)
+def test_the_curve_follows_the_liver(options):
+    torso = replace(SMALL, **options)
+    scan, displacement = torso.scan()
+    curve, notes = found(scan)
+    assert np.corrcoef(curve, displacement)[0, 1] > 0.95
+    assert notes["breathing_rate"].value == pytest.approx(torso.rate, rel=0.15)
+    assert notes["breathing_confidence"].value > 0.8
+    assert not any(note.warning for note in notes.values())
+
+
+def test_the_curve_of_a_simulated_file(tmp_path):
+    options = {"matrix": 24, "spokes": 400, "breathing": 18, "dynamic": True, "noise": 0.02, "delays": "0.8,-0.45,0.2"}
+    simulation = Simulation.of(options | {"angle_phase": 1, "transient": 1, "orientation": "1,0,0,0,1,0,0,0,-1"})
+    write_scan(tmp_path / "scan.h5", simulation)
+    curve, notes = found(corrected(read_scan(tmp_path / "scan.h5"), Correcting()))
+    assert np.corrcoef(curve, Scanner(simulation).curve)[0, 1] > 0.95
+    assert not notes["breathing_confidence"].warning
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return SMALL.scan()
+
+
+@pytest.mark.parametrize("scale", [1e-20, 1e20])
+def test_the_unit_of_the_samples_does_not_matter(plain, scale):
+    scan, _ = plain
+    assert found(replace(scan, samples=scan.samples * np.float32(scale)))[0] == pytest.approx(found(scan)[0], abs=0.01)
+
+
+def test_the_repetition_time_stands_in_for_time_stamps(plain):
+    scan, _ = plain
+    curve, _ = found(replace(scan, seconds=None, spoke_seconds=SMALL.spoke_seconds))
+    assert curve == pytest.approx(found(scan)[0], abs=0.01)
+
+
+def test_dwelling_decides_where_the_file_has_no_orientation_and_a_conflict_is_told(plain):
+    scan, displacement = plain
+    mislabelled = replace(scan, geometry=replace(scan.geometry, slice=(0, 0, -1)))
+    assert "upside down" in found(mislabelled)[1]["breathing_confidence"].message
+    curve, _ = found(replace(mislabelled, notes=(Note("orientation", None, ""),)))
+    assert np.corrcoef(curve, displacement)[0, 1] > 0.95
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"mm": 0},
+        {"mm": 0, "noise": 0.1},
+        {"mm": 0, "uptake": 1},
+        {"mm": 0, "heartbeat": 0, "noise": 0, "known": 0, "step": "tiny7", "spoke_seconds": 0.26},
+        {"spokes": 60},
+        {"spokes": 20},
+        {"spokes": 200, "spoke_seconds": 0.01},
+    ],
+    ids=str,
+)
+def test_a_still_object_and_a_short_scan_are_refused(options):
+    with pytest.raises(GalereconError, match=r"three breaths.*--breathing-curve"):
+        found(replace(SMALL, **options).scan()[0])
+
+
+def test_scans_that_cannot_show_breathing_are_refused(plain):
+    scan, _ = plain
+    partitions_outermost = np.arange(scan.seconds.size).reshape(scan.seconds.shape) * 0.005
+    for changes, words in [
+        ({"seconds": None}, "no timing"),
+        ({"seconds": partitions_outermost}, "inner loop"),
+        ({"samples": 0 * scan.samples}, "still"),
+    ]:
+        with pytest.raises(GalereconError, match=words):
+            found(replace(scan, **changes))
