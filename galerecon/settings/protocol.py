@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from galerecon.errors import InputError, UsageError
+from galerecon.settings.model import choices
 from galerecon.settings.recon import RESOURCES, Settings
 
 WITHHELD = "(withheld)"
@@ -32,7 +33,8 @@ def settings_from(protocol: str | None, options: Mapping[str, Any]) -> Settings:
     try:
         values = {name: value for name, value in _values(path).items() if name not in options}
         if withheld := [name for name, value in values.items() if value == WITHHELD]:
-            raise UsageError(f"It is anonymous, and withholds its {withheld[0]}. Add --{withheld[0]}.")
+            options_named = " and ".join(f"--{name.replace('_', '-')}" for name in withheld)
+            raise UsageError(f"It is anonymous, and withholds its {' and '.join(withheld)}. Add {options_named}.")
         return Settings.of({**values, **options})
     except UsageError as error:
         raise UsageError(f"With the protocol {protocol}: {error}") from None
@@ -64,9 +66,14 @@ def _values(path: Path) -> dict[str, Any]:
             raise UsageError(f"The value of {name} is neither UTF-8 nor UTF-16. Save the file as UTF-8.")
         if isinstance(value, bool) and annotation is not bool:
             raise UsageError(f"{name} cannot be {str(value).lower()}. Give it a value, or leave it out.")
-        is_path = Path in get_args(annotation) and isinstance(value, str) and value != WITHHELD
+        is_text = isinstance(value, str) and value.strip().lower() not in (WITHHELD, *choices(annotation))
+        is_path = is_text and _allows_path(annotation)
         values[name] = path.parent / Path(value.strip()).expanduser() if is_path else value
     return values
+
+
+def _allows_path(annotation: Any) -> bool:
+    return annotation is Path or any(map(_allows_path, get_args(annotation)))
 
 
 def _parsed(path: Path) -> dict[str, Any]:
