@@ -141,6 +141,8 @@ class Scan:
     acquired: np.ndarray | None = None  # (partition, spoke) bool; None where no readout is lacking
     seconds: np.ndarray | None = None  # (partition, spoke), from the first readout; None without timing
     frames: np.ndarray | None = None  # (spoke,) each one's frame from 0, where a counter gives that
+    reference: "Scan | None" = None  # the file's first series of this slab, with which this one shares its phase
+    coil_mixing: np.ndarray | None = None  # (coil, coil of the file), where corrections have mixed them
 
     @property
     def is_spherical(self) -> bool:

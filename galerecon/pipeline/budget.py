@@ -1,74 +1,40 @@
-"""Keeps the whole process inside `max_memory`: by fewer threads, by scratch files, or by refusing to start."""
+"""Keeps the whole process inside `max_memory`: by scratch files, slabs and fewer threads, or by refusing to start."""
 
 import math
 from dataclasses import dataclass
 
 from galerecon.errors import InputError
 from galerecon.memory import free_memory, used_memory
-from galerecon.pipeline.encoding import Encoding, precision
+from galerecon.pipeline.encoding import Encoding
 from galerecon.pipeline.frames import Frames
-from galerecon.pipeline.grid import regridded
-from galerecon.pipeline.gridding import GROUP, read_shape
-from galerecon.pipeline.oversampling import oversampled
-from galerecon.sampling.density import weighing_bytes
-from galerecon.scan import Scan
+from galerecon.pipeline.needs import Needs, needs_of
 from galerecon.settings.solving import Solving
 from galerecon.solve.method import Method
 from galerecon.threads import available_cores
 
-# The counts of arrays below are measured peaks, rounded up.
 _MB = 10**6
-_RESERVE = 150 * _MB  # for loading or compiling the kernels, and for the export
-_MAP_ARRAYS = 4  # of all coils, to find a slice's maps
 
 
 @dataclass(frozen=True)
-class _Needs:
-    """In bytes. The stores are not counted, as they can go to disk."""
-
-    throughout: int
-    planning: int  # for the density weights and the point spread function, while the threads rest
-    each_thread: int
-
-    @classmethod
-    def of(cls, scan: Scan, shape: tuple[int, ...], frames: Frames, method: Method, settings: Solving) -> "_Needs":
-        _, spokes, coils, samples = scan.samples.shape
-        size, count = precision(settings).itemsize, len(frames.members)
-        with_maps, image = method.uses_maps, math.prod(shape) * size
-        at_once = spokes if with_maps else len(frames.members[0].spokes)
-        partitions, chunk = read_shape(scan, at_once)
-        # The reader and the corrections each hold a block, and the last block lives until the next has come.
-        reading = 3 * partitions * chunk * coils * samples * 8 + GROUP * chunk * samples * size
-        grid = GROUP * size * max(samples, 3 * max(shape)) * max(chunk // 2, *shape)
-        gridding = reading + grid * (5 if settings.engine == "sigpy" else 1) + (partitions * coils + 3 * GROUP) * image
-        solving = grid + (_MAP_ARRAYS if with_maps else method.arrays) * GROUP * math.ceil(coils / GROUP) * image
-        throughout = _RESERVE + 4 * count * scan.geometry.shape[0] * math.prod(shape) + 40 * spokes * samples
-        if with_maps:
-            throughout += 2 * count * image  # each frame's normal operator
-            solving += image * (20 + method.arrays * (count if method.couples_frames else 1))
-        planning = weighing_bytes(at_once, samples) + 70 * image * method.iterates
-        return cls(throughout, planning, max(gridding, solving))
-
-    @property
-    def least(self) -> int:
-        return self.throughout + max(self.planning, self.each_thread)
+class Allowance:
+    threads: int
+    slab: int  # the slices that may be solved together
+    room: int  # bytes for stores
 
 
-def refuse_at_once(scan: Scan, frames: Frames, method: Method, settings: Solving) -> None:
-    """Refuse a problem that cannot fit, before any samples are read."""
-    scan = regridded(scan, settings.matrix)[0]
-    _room(_Needs.of(oversampled(scan), scan.geometry.shape[1:], frames, method, settings), settings)
-
-
-def share_out(encoding: Encoding, frames: Frames, method: Method) -> tuple[int, int]:
-    """The threads that fit, and the bytes that are then left for stores."""
-    needs = _Needs.of(encoding.scan, encoding.grid.plane, frames, method, encoding.settings)
+def share_out(encoding: Encoding, frames: Frames, method: Method) -> Allowance:
+    """It refuses a problem that cannot fit."""
+    needs, slices = needs_of(encoding, frames, method), encoding.grid.shape[0]
     room = _room(needs, encoding.settings)
-    threads = min(encoding.settings.threads or available_cores(), room // needs.each_thread)
-    return threads, room - max(needs.planning, threads * needs.each_thread)
+    threads = max(1, min(encoding.settings.threads or available_cores(), (room - needs.slab) // needs.each_thread))
+    slab = slices if encoding.is_coupled else 1
+    if needs.each_slice:
+        slab = max(1, min(slices, (room - threads * needs.each_thread) // needs.each_slice))
+    working = threads * needs.each_thread + needs.slab + slab * needs.each_slice
+    return Allowance(threads, slab, room - max(needs.planning, working))
 
 
-def _room(needs: _Needs, settings: Solving) -> int:
+def _room(needs: Needs, settings: Solving) -> int:
     """The bytes for threads and stores, which is enough for one thread at least."""
     used, free = used_memory(), free_memory()
     least = used + needs.least

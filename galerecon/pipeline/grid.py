@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from galerecon.errors import UsageError
+from galerecon.pipeline.weighting import capped, within_band  # noqa: F401
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Scan
 
@@ -26,6 +28,11 @@ class Grid:
         starts = (size // 2 - n // 2 for size, n in zip(self.shape, self.image, strict=True))
         return tuple(slice(start, start + n) for start, n in zip(starts, self.image, strict=True))
 
+    def image_slice(self, z: int) -> int | None:
+        """The number in the image of a slice of the grid, unless it lies outside."""
+        own = z - self.inside[0].start
+        return own if 0 <= own < self.image[0] else None
+
     def padded(self, pixels: np.ndarray) -> np.ndarray:
         """A slice of the image, `(..., ny, nx)`, on the grid's plane."""
         plane = np.zeros((*pixels.shape[:-2], *self.plane), pixels.dtype)
@@ -33,24 +40,31 @@ class Grid:
         return plane
 
 
-def regridded(scan: Scan, matrix: tuple[int, int] | None) -> tuple[Scan, float]:
+def regridded(scan: Scan, matrix: tuple[int, ...] | None) -> tuple[Scan, float]:
     """The scan on `matrix` pixels over the same field of view, and the factor on its samples that keeps the scale."""
-    (nz, *old), (dz, dy, dx) = scan.geometry.shape, scan.geometry.spacing
-    if matrix is None or list(matrix) == old:
+    old = scan.geometry.shape
+    shape = regridded_shape(scan, matrix)
+    if shape == old:
         return scan, 1.0
-    along_y, along_x = (before / after for before, after in zip(old, matrix, strict=True))
-    geometry = replace(scan.geometry, shape=(nz, *matrix), spacing=(dz, dy * along_y, dx * along_x))
-    spokes = Spokes(scan.spokes.k * (along_x, along_y))
-    return replace(scan, spokes=spokes, geometry=geometry), math.prod(matrix) / math.prod(old)
+    along_z, along_y, along_x = ratios = np.divide(old, shape)
+    dz, dy, dx = (ratios * scan.geometry.spacing).tolist()
+    scale = (along_x, along_y, along_z)[: scan.spokes.dimensions]
+    scan = replace(scan, geometry=replace(scan.geometry, shape=shape, spacing=(dz, dy, dx)))
+    return scan.with_spokes(lambda spokes: Spokes(spokes.k * scale)), math.prod(shape) / math.prod(old)
+
+
+def regridded_shape(scan: Scan, matrix: tuple[int, ...] | None) -> tuple[int, int, int]:
+    """A stack keeps its slices. In 3-D they follow the columns, unless `matrix` names them."""
+    nz, _, nx = scan.geometry.shape
+    if matrix is None:
+        return scan.geometry.shape
+    if len(matrix) == 3 and matrix[0] != nz and not scan.is_spherical:
+        raise UsageError(f"--matrix cannot change the {nz} slices of a stack. Give N or NY,NX.")
+    if scan.is_spherical:
+        nz = matrix[0] if len(matrix) == 3 else max(round(nz * matrix[-1] / nx), 2)
+    return nz, matrix[-2], matrix[-1]
 
 
 def in_band(spokes: Spokes) -> np.ndarray:
-    """The share of each sample's length of spoke that is within +-pi. Finer detail than the pixels would only alias."""
-    beyond = np.maximum(np.abs(spokes.k[..., 0]), np.abs(spokes.k[..., 1])) - np.pi
-    return np.clip(0.5 - beyond / np.abs(spokes.step).max(axis=1)[:, None], 0, 1)
-
-
-def capped(density: np.ndarray, spokes: Spokes, shape: tuple[int, int]) -> np.ndarray:
-    """A solver's weights: no sample stands for more than its length of spoke times the width of a cell."""
-    cell = np.hypot(spokes.step[:, 1] / shape[1], spokes.step[:, 0] / shape[0]) / (2 * np.pi)
-    return np.clip(density, 0, cell[:, None])
+    """The share of each sample's length of spoke that is within +-pi."""
+    return within_band(np.ones(spokes.shape), spokes)

@@ -8,6 +8,7 @@ from galerecon.sampling.spokes import Spokes
 from galerecon.scan import CorrectedSamples, Scan
 
 _ENOUGH = 1.9  # readout's field of view over the image's
+_MOST_SPOKES = 509  # that show where the echo lies
 _LEAST_MARGIN = 3  # samples beside the echo; interpolation rings where a readout starts at its peak
 
 
@@ -17,16 +18,28 @@ def oversampled(scan: Scan) -> Scan:
     Density weights convolve each projection with a ramp filter. The filter's tails wrap round into the image unless
     the projection has room beside it. Only the weighted adjoint needs this: it adds no information.
     """
-    k, (ny, nx) = scan.spokes.k, scan.geometry.shape[1:]
-    if (np.abs(scan.spokes.step) * (nx, ny)).max() * _ENOUGH <= 2 * np.pi:
+    if is_oversampled(scan):
         return scan
-    nearest = np.hypot(k[..., 0], k[..., 1]).argmin(axis=1)
+    k = scan.spokes.k[:: -(-scan.spokes.shape[0] // _MOST_SPOKES)]
+    nearest = np.linalg.norm(k, axis=2).argmin(axis=1)
     if np.median(np.minimum(nearest, k.shape[1] - 1 - nearest)) < _LEAST_MARGIN:
         return scan
-    finer = np.repeat(k, 2, axis=1)
-    spokes = Spokes((finer[:, 1:] + finer[:, :-1]) / 2)
-    samples = CorrectedSamples(scan.samples, _interleaved, (scan.samples.shape[2], spokes.shape[1]))
-    return replace(scan, samples=samples, spokes=spokes)
+    samples = CorrectedSamples(scan.samples, _interleaved, (scan.samples.shape[2], 2 * k.shape[1] - 1))
+    return replace(scan.with_spokes(_halved), samples=samples)
+
+
+def is_oversampled(scan: Scan) -> bool:
+    widths = scan.geometry.shape[::-1][: scan.spokes.dimensions]
+    return bool((np.abs(scan.spokes.step) * widths).max() * _ENOUGH <= 2 * np.pi)
+
+
+def _halved(spokes: Spokes) -> Spokes:
+    count, samples, axes = spokes.k.shape
+    k = np.empty((count, 2 * samples - 1, axes))
+    k[:, ::2] = spokes.k
+    np.add(spokes.k[:, 1:], spokes.k[:, :-1], out=k[:, 1::2])
+    k[:, 1::2] /= 2
+    return Spokes(k)
 
 
 def _interleaved(samples: np.ndarray) -> np.ndarray:

@@ -11,12 +11,14 @@ from galerecon.errors import UsageError
 from galerecon.pipeline import budget
 from galerecon.pipeline.advice import unused_options
 from galerecon.pipeline.coilwise import solve_each_coil
-from galerecon.pipeline.encoding import encoded
-from galerecon.pipeline.frames import framed
+from galerecon.pipeline.frames import coverage, framed
 from galerecon.pipeline.gridding import Gridding
 from galerecon.pipeline.inputs import read_prior
+from galerecon.pipeline.maps import Calibration
+from galerecon.pipeline.preparation import encoded, outlined
 from galerecon.pipeline.result import Result
 from galerecon.pipeline.sensitivity import solve_through_maps
+from galerecon.pipeline.slices import slabs
 from galerecon.pipeline.store import Stores
 from galerecon.pipeline.workers import Workers
 from galerecon.scan import Progress, Scan, Volume, log_notes
@@ -40,21 +42,28 @@ def reconstruct(
         raise UsageError(f"reconstruct takes a Scan, not {type(scan).__name__}. Get one with read_scan(path).")
     settings, known, workers = _Settings.of(options), len(scan.notes), Workers(progress)
     method = method_named(settings.method)
-    frames, framing = framed(scan, settings, method)
-    budget.refuse_at_once(scan, frames, method, settings)
+    frames, framing = framed(scan, settings, needs_series=method.couples_frames)
+    budget.share_out(outlined(scan, method, settings)[0], frames, method)  # refuses before any samples are read
     with threadpool_limits(1):  # BLAS's threads would only fight ours
         with workers.timed("correct"):
             scan = corrected(scan, settings)
-            encoding, growth = encoded(scan, method, settings)
+            encoding, preparation = encoded(scan, method, settings)
         prior = read_prior(settings.prior, (*frames.shape, *encoding.grid.image)) if settings.prior else None
-        notes = (*scan.notes, *framing, *unused_options(method, settings), *growth)
+        notes = (
+            *scan.notes,
+            *framing,
+            *coverage(encoding.scan, frames),
+            *unused_options(method, settings),
+            *preparation,
+        )
         log_notes(notes[known:])
-        workers.threads, room = budget.share_out(encoding, frames, method)
-        result = Result(encoding, frames)
-        with Stores(room, scratch) as stores:
+        allowance = budget.share_out(encoding, frames, method)
+        workers.threads, result = allowance.threads, Result(encoding, frames)
+        with Stores(allowance.room, scratch) as stores:
             gridding = Gridding(encoding, stores, workers)
             if isinstance(method, MapMethod):
-                choices = solve_through_maps(method, gridding, frames, result)
+                parts = slabs(encoding.grid.shape[0], allowance.slab)
+                choices = solve_through_maps(method, gridding, frames, Calibration(gridding, frames), parts, result)
             elif isinstance(method, CoilMethod):
                 choices = solve_each_coil(method, gridding, frames, prior, result)
     log_notes(choices)

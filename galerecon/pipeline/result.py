@@ -4,6 +4,9 @@ import numpy as np
 
 from galerecon.pipeline.encoding import Encoding
 from galerecon.pipeline.frames import Frames
+from galerecon.pipeline.store import Store
+from galerecon.pipeline.workers import Workers
+from galerecon.solve.coils import root_sum_of_squares
 
 
 class Result:
@@ -12,9 +15,15 @@ class Result:
         self._inside, self._unit = encoding.grid.inside, encoding.levels.unit
         self._histories: list[list[float]] = []
 
-    def put(self, frame: int, z: int, magnitude: np.ndarray) -> None:
-        """Keep the part of a slice of the grid that is in the field of view."""
-        self.image[frame, z] = magnitude[self._inside[1:]] * self._unit
+    def take(self, frame: int, solutions: Store, workers: Workers, first: int = 0) -> None:
+        """Keep a frame. From the plane `first` on, `solutions` has each slice of the grid, of one coil or of all."""
+        slices, *pixels = self._inside
+
+        def one(z: int) -> None:
+            images = solutions[first + slices.start + z]
+            self.image[frame, z] = root_sum_of_squares(images)[*pixels] * self._unit
+
+        workers.each("combine", one, range(self.image.shape[1]))
 
     def record(self, start: float, history: list[float]) -> None:
         """Keep a solver's residuals; `start` is the norm of its right-hand side."""

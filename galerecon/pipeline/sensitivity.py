@@ -1,62 +1,69 @@
-"""The way of the methods that find one image through the coils' maps. Those come from all spokes, for every frame."""
+"""The way of the methods that find one image through the coils' maps."""
 
 import numpy as np
 
-from galerecon.pipeline.frames import Frame, Frames
+from galerecon.pipeline.frames import Frames
 from galerecon.pipeline.gridding import CoilImages, Gridding
+from galerecon.pipeline.maps import Calibration
 from galerecon.pipeline.pilot import tuned
 from galerecon.pipeline.result import Result
+from galerecon.pipeline.slices import Slab
 from galerecon.pipeline.store import Store
 from galerecon.scan import Note
 from galerecon.solve.band import limited
-from galerecon.solve.coils import combined, estimate_maps
+from galerecon.solve.coils import combined
 from galerecon.solve.iterations import norm
 from galerecon.solve.method import MapMethod
 from galerecon.solve.system import MapSystem
 
 
-def solve_through_maps(method: MapMethod, gridding: Gridding, frames: Frames, result: Result) -> list[Note]:
+def solve_through_maps(
+    method: MapMethod, gridding: Gridding, frames: Frames, calibration: Calibration, slabs: list[Slab], result: Result
+) -> list[Note]:
     """Fill the result, and return the notes of the method's tuning."""
-    encoding, workers, count = gridding.encoding, gridding.workers, len(frames.members)
-    whole = Frame.whole(encoding.scan) if frames.shape else frames.members[0]
-    coils = CoilImages(gridding, [whole])
-    slices, maps = coils.slices, coils.fill(whole)
-    tuning, notes = tuned(method, encoding, frames.members[0], maps, workers)
+    encoding, workers, stores = gridding.encoding, gridding.workers, gridding.stores
+    count, slices, plane = len(frames.members), encoding.grid.shape[0], (1, *encoding.grid.plane)
+    tuning, notes = tuned(method, encoding, frames.typical, calibration.images, workers)
     band = encoding.band() if method.is_linear else None
-    overall = gridding.stores.new(len(slices), encoding.grid.plane, encoding.dtype)
-
-    def find_maps(z: int) -> None:
-        images = maps[z]
-        found = estimate_maps(images)
-        overall[z] = combined(found, images)
-        maps[z] = found
-
-    workers.each("coil maps", find_maps, slices)
-    sides = _combined_frames(gridding, frames, maps) if frames.shape else overall
+    maps, overall = calibration.maps()
+    sides = overall if calibration.is_of(frames) else _combined_frames(gridding, frames, maps)
+    # A slab's margins need the right-hand side of slices that another has solved.
+    has_margins = any(slab.kept != slab.solved for slab in slabs)
+    solutions = stores.new(count * slices, plane, encoding.dtype) if has_margins else sides
     with workers.timed("plan"):
         normals = [encoding.normal(frame, workers.threads) for frame in frames.members]
-    together = count if method.couples_frames else 1
-    items = [(z, range(first, first + together)) for z in slices for first in range(0, count, together)]
+    shape = (frames.times or 1, frames.states or 1) if method.couples_frames else (1, 1)
+    together, alone = shape[0] * shape[1], len(slabs[0].solved) > 1
+    items = [(slab, range(first, first + together)) for slab in slabs for first in range(0, count, together)]
     tick = workers.counter("Iterating", len(items) * tuning.iterations)
 
-    def one(item: tuple[int, range]) -> None:
-        z, some = item
-        b = np.stack([sides[frame * len(slices) + z] for frame in some])[:, None, None]
-        spacing, threads = encoding.scan.geometry.spacing, workers.spare(len(items))
-        system = MapSystem(b, normals[some.start : some.stop], [maps[z]], overall[z][None], spacing, threads, tick)
-        x, history = method.solve(system, tuning)
-        for frame, image in zip(some, limited(x, band), strict=True):
-            result.put(frame, z, np.abs(image[0, 0]))
-        result.record(norm(b), history)
+    def one(item: tuple[Slab, range]) -> None:
+        slab, some = item
+        b = np.array([[sides[frame * slices + z][0] for z in slab.solved] for frame in some])
+        system = MapSystem(
+            b=b.reshape(*shape, *b.shape[1:]),
+            normals=normals[some.start : some.stop],
+            maps=[maps[z] for z in slab.solved],
+            overall=np.array([overall[z][0] for z in slab.solved]),
+            spacing=encoding.scan.geometry.spacing,
+            threads=workers.threads if alone else workers.spare(len(items)),
+            tick=tick,
+        )
+        result.record(norm(b), (solution := method.solve(system, tuning))[1])
+        for frame, images in zip(some, limited(solution[0], band).reshape(b.shape), strict=True):
+            for z in slab.kept:
+                solutions[frame * slices + z] = images[z - slab.solved.start]
 
-    workers.each("iterate", one, items)
+    workers.each("iterate", one, items, in_turn=alone)
+    for frame in range(count):
+        result.take(frame, solutions, workers, first=frame * slices)
     return notes
 
 
 def _combined_frames(gridding: Gridding, frames: Frames, maps: Store) -> Store:
     """`S* A* W y` of every frame and slice, in that order."""
     coils, encoding = CoilImages(gridding, frames.members), gridding.encoding
-    sides = gridding.stores.new(len(frames.members) * len(coils.slices), encoding.grid.plane, encoding.dtype)
+    sides = gridding.stores.new(len(frames.members) * len(coils.slices), (1, *encoding.grid.plane), encoding.dtype)
 
     def one_frame(number: int, store: Store) -> None:
         def one_slice(z: int) -> None:

@@ -44,16 +44,25 @@ class FileTable:
 
 
 class Store:
-    """Planes of one shape. `store[i]` is one of them; `table` has each as a row."""
+    """Planes `(coil, ny, nx)`. `store[i]` is one, `store[planes, coils]` is a block, and `table` has each as a row."""
 
     def __init__(self, table: np.ndarray | FileTable, plane: tuple[int, ...]) -> None:
         self.table, self.plane = table, plane
 
-    def __getitem__(self, number: int) -> np.ndarray:
-        return self.table[number : number + 1, :].reshape(self.plane)
+    def __getitem__(self, which: int | tuple[slice, slice]) -> np.ndarray:
+        values = self.table[self._block(which)]
+        return (
+            values.reshape(len(values), -1, *self.plane[1:]) if isinstance(which, tuple) else values.reshape(self.plane)
+        )
 
-    def __setitem__(self, number: int, plane: np.ndarray) -> None:
-        self.table[number : number + 1, :] = plane.reshape(1, -1)
+    def __setitem__(self, which: int | tuple[slice, slice], values: np.ndarray) -> None:
+        self.table[self._block(which)] = values.reshape(len(values) if isinstance(which, tuple) else 1, -1)
+
+    def _block(self, which: int | tuple[slice, slice]) -> tuple[slice, slice]:
+        if not isinstance(which, tuple):
+            return slice(which, which + 1), slice(None)
+        coils, pixels = range(self.plane[0])[which[1]], math.prod(self.plane[1:])
+        return which[0], slice(coils.start * pixels, coils.stop * pixels)
 
 
 class Stores(ExitStack):

@@ -1,6 +1,6 @@
 """The threads of one reconstruction, with its progress and its timings."""
 
-import itertools
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -32,8 +32,8 @@ class Workers:
         yield
         self.timings[step] = self.timings.get(step, 0.0) + time.perf_counter() - start
 
-    def each(self, step: str, work: Callable[[Item], object], items: Sequence[Item]) -> None:
-        """Work on all items, and count the time towards `step`."""
+    def each(self, step: str, work: Callable[[Item], object], items: Sequence[Item], *, in_turn: bool = False) -> None:
+        """Work on all items, and count the time towards `step`. Items that take turns can each use every thread."""
 
         def one(item: Item) -> None:
             try:
@@ -45,16 +45,19 @@ class Workers:
                 raise
 
         with self.timed(step):
-            for_each(one, items, self.threads)
+            for_each(one, items, 1 if in_turn else self.threads)
 
-    def counter(self, label: str, total: int) -> Callable[[], None]:
-        """A function to call after each unit of work. It also ends a long item after an error or Ctrl-C."""
-        done = itertools.count(1)
+    def counter(self, label: str, total: int) -> Callable[..., None]:
+        """A function to call after one or more units of work. It also ends a long item after an error or Ctrl-C."""
+        done, lock = 0, threading.Lock()
 
-        def tick() -> None:
+        def tick(units: int = 1) -> None:
+            nonlocal done
             if self._failed:
                 raise _Abandoned
             if self._progress:
-                self._progress(label, min(next(done), total), total)
+                with lock:
+                    done = now = min(done + units, total)
+                self._progress(label, now, total)
 
         return tick

@@ -15,9 +15,9 @@ Method = Literal["adjoint", "cg", "bayes", "sense", "wavelet", "tv", "grasp"]
 def _matrix(value: Any) -> Any:
     sizes = re.split(r"[x,\s]+", value.strip().lower()) if isinstance(value, str) else value
     sizes = list(sizes) if isinstance(sizes, list | tuple) else [sizes]
-    if len(sizes) not in (1, 2) or not all(str(n).isdecimal() and 2 <= int(n) <= 4096 for n in sizes):
-        raise ValueError("give N or NY,NX, from 2 to 4096 pixels")
-    return int(sizes[0]), int(sizes[-1])
+    if len(sizes) not in (1, 2, 3) or not all(str(n).isdecimal() and 2 <= int(n) <= 4096 for n in sizes):
+        raise ValueError("give N or NY,NX, or NZ,NY,NX for 3-D spokes, from 2 to 4096 pixels")
+    return tuple(map(int, sizes * 2 if len(sizes) == 1 else sizes))
 
 
 def _memory(value: Any) -> Any:
@@ -30,8 +30,8 @@ class Solving(Options):
     method: Method = Field("adjoint", description="How to get from samples to an image.")
     engine: Literal["gale", "sigpy", "finufft"] = Field("gale", description="The Fourier transform to use.")
     tolerance: float = Field(1e-4, ge=1e-12, le=0.1, description="The transform's relative error.")
-    matrix: Annotated[tuple[int, int], BeforeValidator(_matrix)] | None = Field(
-        None, description="Pixels over the same field of view, N or NY,NX. Default: the file's."
+    matrix: Annotated[tuple[int, ...], BeforeValidator(_matrix)] | None = Field(
+        None, description="Pixels over the same field of view, N or NY,NX; in 3-D also NZ,NY,NX. Default: the file's."
     )
     density: Literal["ramlak", "paper"] = Field("ramlak", description="The density weights; paper is |omega| alone.")
     iterations: int | None = Field(None, ge=1, le=100_000, description="Default: the method's own.")

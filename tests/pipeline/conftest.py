@@ -14,16 +14,30 @@ def simulated():
     """Makes a scan of analytic k-space in memory, and gives it with its scanner, which knows the truth."""
 
     def make(phantom=None, **options):
-        scanner = Scanner(Simulation.of({"partitions": 1, "sampling": "polar"} | options))
+        usual = {"sampling": "polar"} | ({} if "order" in options else {"partitions": 1})
+        scanner = Scanner(Simulation.of(usual | options))
         scanner = replace(scanner, phantom=phantom or scanner.phantom)
         settings, numbers = scanner.simulation, np.arange(scanner.simulation.spokes)
         samples = scanner.signal(numbers)
         samples = samples + scanner.noise(np.random.default_rng(0), len(numbers) * len(scanner.kz)).reshape(
             samples.shape
         )
-        spokes = Spokes.from_coordinates(scanner.coordinates(numbers)[:, 0])
-        geometry = Geometry((settings.partitions, settings.matrix, settings.matrix), (5.0, 2.0, 2.0))
-        return Scan(samples.swapaxes(0, 1), spokes, scanner.kz, scanner.z_period, geometry, spoke_seconds=0.1), scanner
+        samples = (samples * scanner.acquired[..., None, None]).swapaxes(0, 1)
+        present = scanner.acquired.any(axis=0)
+        acquired, kz, k = scanner.acquired.T[present], scanner.kz[present], scanner.coordinates(numbers)
+        own = [Spokes.from_coordinates(each) for each in (k[:, present] if k.shape[1] > 1 else k).swapaxes(0, 1)]
+        slices = settings.partitions if k.shape[-1] == 2 else settings.matrix
+        scan = Scan(
+            samples[present],
+            own[np.abs(kz).argmin() % len(own)],
+            kz,
+            scanner.z_period,
+            Geometry((slices, settings.matrix, settings.matrix), (5.0 if k.shape[-1] == 2 else 2.0, 2.0, 2.0)),
+            spoke_seconds=0.1,
+            partition_spokes=own.__getitem__ if len(own) > 1 else None,
+            acquired=None if acquired.all() else acquired,
+        )
+        return scan, scanner
 
     return make
 
