@@ -13,7 +13,7 @@ from galerecon.breathing.separation import FASTEST_HZ, Clock, Separated, separat
 from galerecon.errors import InputError
 from galerecon.scan import Geometry, Note
 
-_FEWEST_BREATHS = 3
+_FEWEST_BREATHS, _FEWEST_SPOKES = 3, 24
 _LONGEST_BREATH = 15.0  # seconds
 _FEWEST_STEPS = 4  # in a breath
 # Noise alone gives a peak of 2 to 8, and the faintest breathing that was tried gives 60.
@@ -24,12 +24,17 @@ _SHORT_SECONDS = 30.0
 _DOUBTFUL = 0.5
 
 
+class NoBreathingError(InputError):
+    """The scan shows none that could be trusted."""
+
+
 def estimated(centres: Centres, seconds: np.ndarray, geometry: Geometry | None) -> tuple[np.ndarray, list[Note]]:
     """The curve at `seconds`, `(spoke,)`: 0 when breathed out and about 1 when in. It refuses what is not breathing."""
     span = np.ptp(seconds[centres.spokes])
-    if span * FASTEST_HZ < _FEWEST_BREATHS:
-        raise InputError(
-            f"The scan lasts {span:.2g} s, which is too short for the three breaths that --breathing needs."
+    if span * FASTEST_HZ < _FEWEST_BREATHS or len(centres.spokes) < _FEWEST_SPOKES:
+        raise NoBreathingError(
+            f"No breathing was found: {len(centres.spokes)} spokes in {span:.2g} s are too few to follow the three "
+            "breaths that are needed."
         )
     clock = Clock.of(seconds[centres.spokes])
     found = separated(centres, clock)
@@ -94,8 +99,8 @@ class _Evidence:
         )
 
 
-def _nothing(span: float, reason: str) -> InputError:
-    return InputError(
+def _nothing(span: float, reason: str) -> NoBreathingError:
+    return NoBreathingError(
         f"No breathing was found: {reason}. The object may be still, or the scan's {span:.0f} s too short for the "
         "three breaths that are needed."
     )

@@ -25,7 +25,7 @@ def state_weights(
     """`(state, spoke)`, from breathed out to breathed in: soft weights in one row, or 0 and 1 in equal numbers."""
     members = [np.flatnonzero(frames == frame) for frame in np.unique(frames)]
     kept = members[:-1] or members  # the last may be a remainder
-    depth = np.ptp(np.percentile(curve, [2, 98])) or np.ptp(curve)
+    depth = np.ptp(np.percentile(curve, [2, 98])) or np.ptp(curve) or 1
     weights = np.zeros((1 if states == "gate" else states, len(curve)))
     if (fewest := min(map(len, kept))) < len(weights):
         raise UsageError(f"{fewest} spokes cannot make {states} breathing states. Give fewer states, or longer frames.")
@@ -36,7 +36,9 @@ def state_weights(
         else:
             weights[np.arange(len(spokes)) * states // len(spokes), spokes[curve[spokes].argsort(kind="stable")]] = 1
     weights[weights < _LEAST_WEIGHT] = 0
-    notes = []
+    notes: list[Note] = []
+    if not np.ptp(curve):
+        return weights, notes
     if states == "gate":
         share = round(float(weights.mean()), 2)
         notes.append(Note("breathing_gate", share, f"The gate keeps {share:.0%} of the spokes' weight."))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from galerecon.breathing.centres import Centres, centres_of
-from galerecon.breathing.estimate import estimated
+from galerecon.breathing.estimate import NoBreathingError, estimated
 from galerecon.breathing.recording import recorded
 from galerecon.breathing.states import frames_of, state_weights
 from galerecon.breathing.timing import spoke_seconds
@@ -11,7 +11,6 @@ from galerecon.errors import InputError
 from galerecon.scan import Breathing, Note, Scan
 from galerecon.settings.breathing import Gating
 
-_FEWEST_SPOKES = 24
 _REMEDY = "Give a belt's or a navigator's curve with --breathing-curve FILE, or leave out --breathing."
 
 
@@ -22,17 +21,19 @@ def breathing_of(
     states, frames = settings.breathing or "gate", frames_of(scan, spokes_per_frame)
     seconds = spoke_seconds(scan)
     if settings.breathing_curve is None:
-        curve, centres, notes = _from_scan(scan, seconds, threads)
+        curve, centres, notes = _from_scan(scan, seconds, threads, needed=states != "gate")
     else:
         curve, notes = recorded(settings.breathing_curve, len(frames), seconds)
-        shown = len(scan.kz) > 1 and len(frames) >= _FEWEST_SPOKES
-        centres = centres_of(scan, seconds, threads) if shown and seconds is not None else None
+        centres = centres_of(scan, seconds, threads) if len(scan.kz) > 1 and seconds is not None else None
     weights, of_states = state_weights(curve, states, frames)
     projections = centres.projections(scan) if centres and len(centres.kz) > 1 else None
     return Breathing(curve, weights, seconds, projections), (*notes, *of_states)
 
 
-def _from_scan(scan: Scan, seconds: np.ndarray | None, threads: int) -> tuple[np.ndarray, Centres, list[Note]]:
+def _from_scan(
+    scan: Scan, seconds: np.ndarray | None, threads: int, *, needed: bool
+) -> tuple[np.ndarray, Centres, list[Note]]:
+    """Without breathing there are no states to make, but all spokes still make the one image that a gate would."""
     if scan.is_spherical:
         raise InputError(f"--breathing cannot find the curve in a 3-D radial scan. {_REMEDY}")
     if seconds is None:
@@ -40,13 +41,13 @@ def _from_scan(scan: Scan, seconds: np.ndarray | None, threads: int) -> tuple[np
             "This scan has no timing (neither time stamps nor a TR), so breathing cannot be told from other changes. "
             + _REMEDY
         )
-    count = len(seconds) if scan.acquired is None else scan.acquired[scan.central_partition].sum()
-    if count < _FEWEST_SPOKES:
-        raise InputError(f"{count} spokes are too few to follow three breaths, which the estimate needs. {_REMEDY}")
     centres = centres_of(scan, seconds, threads)
     oriented = all(note.name != "orientation" for note in scan.notes)
     try:
         curve, notes = estimated(centres, seconds, scan.geometry if oriented else None)
-    except InputError as error:
-        raise InputError(f"{error} {_REMEDY}") from None
+    except NoBreathingError as error:
+        if needed:
+            raise InputError(f"{error} {_REMEDY}") from None
+        message = f"{error} The image is not gated; --breathing-curve can give a curve."
+        return np.zeros(len(seconds)), centres, [Note("breathing_confidence", 0.0, message, warning=True)]
     return curve, centres, notes

@@ -15,12 +15,12 @@ from galerecon.settings.correcting import Correcting
 from galerecon.simulate import Simulation, write_scan
 from galerecon.simulate.scanner import Scanner
 
-GATE = Gating.of({"breathing": "gate"})
+GATE, STATES = Gating.of({"breathing": "gate"}), Gating.of({"breathing": 4})
 SMALL = Torso(partitions=12, coils=4, spokes=300)
 
 
 def found(scan):
-    breathing, notes = breathing_of(scan, GATE, threads=2)
+    breathing, notes = breathing_of(scan, STATES, threads=2)
     return breathing.curve, {note.name: note for note in notes}
 
 
@@ -91,14 +91,18 @@ def test_dwelling_decides_where_the_file_has_no_orientation_and_a_conflict_is_to
         {"mm": 0, "uptake": 1},
         {"mm": 0, "heartbeat": 0, "noise": 0, "known": 0, "step": "tiny7", "spoke_seconds": 0.26},
         {"spokes": 60},
-        {"spokes": 20},
+        {"spokes": 2},
         {"spokes": 200, "spoke_seconds": 0.01},
     ],
     ids=str,
 )
-def test_a_still_object_and_a_short_scan_are_refused(options):
+def test_a_still_object_and_a_short_scan_make_no_states_and_are_not_gated(options):
+    scan, _ = replace(SMALL, **options).scan()
     with pytest.raises(GalereconError, match=r"three breaths.*--breathing-curve"):
-        found(replace(SMALL, **options).scan()[0])
+        found(scan)
+    breathing, (note,) = breathing_of(scan, GATE)
+    assert (note.warning, note.value, "not gated" in note.message) == (True, 0, True)
+    assert (breathing.weights == 1).all()
 
 
 def test_scans_that_cannot_show_breathing_are_refused(plain):
