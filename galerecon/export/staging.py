@@ -2,7 +2,8 @@
 
 They are written to `new/` in a hidden folder inside the output folder. Then earlier results move to its `old/`,
 `new/` becomes `ready/`, and its contents move out. Every step is a rename, so after a kill the next run can tell
-what to do: move out `ready/` if there is one, and `old/` if not.
+what to do: move out `ready/` if there is one, and `old/` if not. The record is the first to leave and the last to
+come, and what it lists is flushed before it, so that it is true after a power failure too.
 """
 
 import errno
@@ -17,10 +18,11 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from galerecon.errors import GalereconError
+from galerecon.export.flushing import flush
 from galerecon.export.layout import Create, Layout, occupants
 from galerecon.export.record import intact_files, read_record, sha256
 
-_HIDDEN = ".galerecon-unfinished-"
+HIDDEN = ".galerecon-unfinished-"
 _PART = ".part"  # hides the slices of an unfinished series from whatever searches for *.dcm
 
 
@@ -50,8 +52,14 @@ class Stage:
                 f"{self.folder} already holds results. Choose another folder, or add --overwrite to replace them."
             )
         earlier = intact_files(self.folder, layout, record) | {layout.record} if record else set()
-        earlier -= {name for name in earlier for path in self._inputs if _same(self.folder / name, path)}
+        inputs = {name for name in earlier for path in self._inputs if _same(self.folder / name, path)}
+        earlier -= inputs
         for name in (layout.record, *occupants(self.folder, layout.coming or layout.names)):
+            if name in inputs:
+                raise GalereconError(
+                    f"{self.folder / name} is in the way, and is an input of this run, so even --overwrite leaves it "
+                    "alone. Move it, or choose another folder."
+                )
             if name not in earlier and os.path.lexists(self.folder / name):
                 raise GalereconError(
                     f"{self.folder / name} is in the way, and is not a result as galerecon wrote it, so even "
@@ -66,15 +74,17 @@ class Stage:
         record = {"format": self._layout.format, **record, "files": files}
         with self.create(self._layout.record) as file:
             file.write(json.dumps(record, indent=2, allow_nan=False).encode() + b"\n")
+        flush(new / (name + _PART) for name in self._names)
         earlier = self.check()
         for name in self._names:
             (new / (name + _PART)).rename(new / name)
-        _move(self.folder, self.scratch / "old", earlier)
+        flush(_folders(new, self._names))
+        _withdraw(self.folder, self.scratch / "old", earlier)
         new.rename(ready)
         try:
-            _move(ready, self.folder, self._names)
+            _install(ready, self.folder, self._names)
         except BaseException:
-            _move(self.folder, ready, set(self._names) - _files(ready))
+            _withdraw(self.folder, ready, set(self._names) - _files(ready))
             ready.rename(new)
             raise
         return record
@@ -90,10 +100,10 @@ def staged(folder: Path, layout: Layout, *, inputs: Collection[Path] = (), overw
             for absent in reversed([path for path in (folder, *folder.parents) if not path.exists()]):
                 absent.mkdir(exist_ok=True)
                 stack.callback(_remove_if_empty, absent)
+                flush([absent.parent])
             stack.enter_context(_locked(folder))
-            for leftover in folder.glob(f"{_HIDDEN}*"):
-                _settle(leftover)
-            stage = Stage(folder, layout, Path(tempfile.mkdtemp(prefix=_HIDDEN, dir=folder)), inputs, overwrite)
+            _settle_all(folder)
+            stage = Stage(folder, layout, Path(tempfile.mkdtemp(prefix=HIDDEN, dir=folder)), inputs, overwrite)
             stack.callback(_settle, stage.scratch)
             stage.check()
             yield stage
@@ -104,6 +114,13 @@ def staged(folder: Path, layout: Layout, *, inputs: Collection[Path] = (), overw
             f"There is no room for the results in {folder} ({error.strerror}), so nothing there was changed. "
             "Free some disk space, or choose another folder."
         ) from None
+
+
+def tidy(folder: Path) -> None:
+    """Clear up after a run that was killed, unless another is at work there. A folder of nothing else is removed."""
+    with suppress(OSError, GalereconError), _locked(folder):
+        if _settle_all(folder):
+            _remove_if_empty(folder)
 
 
 @contextmanager
@@ -125,24 +142,51 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
 
 
+def _settle_all(folder: Path) -> bool:
+    """Whether there was anything to settle."""
+    leftovers = list(folder.glob(f"{HIDDEN}*"))
+    for leftover in leftovers:
+        _settle(leftover)
+    return bool(leftovers)
+
+
 def _settle(scratch: Path) -> None:
     """Finish or undo whatever move was under way, and remove the hidden folder."""
     old, ready = scratch / "old", scratch / "ready"
     if not scratch.is_dir() or any(path.is_symlink() for path in (scratch, old, ready)):
         return
     whole = ready if ready.exists() else old
-    _move(whole, scratch.parent, _files(whole))
+    _install(whole, scratch.parent, _files(whole))
     shutil.rmtree(old, ignore_errors=True)  # before ready/, whose absence would bring it back
     shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _install(source: Path, folder: Path, names: Collection[str]) -> None:
+    records = {name for name in names if name.endswith(".json")}
+    for some in (set(names) - records, records):
+        _move(source, folder, some)
+        flush(_folders(folder, some))
+
+
+def _withdraw(folder: Path, target: Path, names: Collection[str]) -> None:
+    records = {name for name in names if name.endswith(".json")}
+    _move(folder, target, records)
+    flush(_folders(folder, records))
+    _move(folder, target, set(names) - records)
+
+
+def _folders(top: Path, names: Collection[str]) -> list[Path]:
+    """Those on the way to these files."""
+    return [top / parent for parent in {parent for name in names for parent in Path(name).parents}]
+
+
 def _move(source: Path, target: Path, names: Collection[str]) -> None:
-    """Move these files, the record last, and replace nothing. A folder of nothing else moves in one rename."""
+    """Move these files, and replace nothing. A folder of nothing else moves in one rename."""
     inside: dict[str, set[str]] = {}
     for name in names:
         first, _, rest = name.partition("/")
         inside.setdefault(first, set()).add(rest)
-    for first in sorted(inside, key=lambda name: (name.endswith(".json"), name)):
+    for first in sorted(inside):
         here, there = source / first, target / first
         target.mkdir(parents=True, exist_ok=True)
         if not os.path.lexists(there) and (not here.is_dir() or _files(here) == inside[first]):

@@ -1,6 +1,9 @@
 import errno
 import json
+import os
 import shutil
+import stat
+from contextlib import nullcontext
 from itertools import count
 from pathlib import Path
 
@@ -9,7 +12,7 @@ import pytest
 from galerecon.errors import GalereconError
 from galerecon.export.layout import results
 from galerecon.export.record import sha256
-from galerecon.export.staging import staged
+from galerecon.export.staging import staged, tidy
 from tests.export.marker import contents
 
 NAMES = ("dicom/slice0001.dcm", "dicom/slice0002.dcm", "png/slice0001.png", "image.npy")
@@ -152,3 +155,61 @@ def test_after_a_kill_at_any_rename_the_next_run_finds_one_whole_result(out, tmp
         outcomes.append([old, contents(out)].index(contents(moment)))
     assert outcomes == sorted(outcomes)
     assert set(outcomes) == {0, 1}
+
+
+def test_an_input_is_kept_where_the_run_writes_nothing_of_its_name(out):
+    (out.parent / "link.npy").symlink_to(out / "image.npy")
+    with staged(out, results(["dicom"]), inputs=[out.parent / "link.npy"], overwrite=True) as stage:
+        stage.publish({})
+    assert set(contents(out)) == {"image.npy", "recon.json"}
+
+
+def test_whenever_there_is_a_record_all_that_it_lists_is_on_disk(out, monkeypatch):
+    """A file is on disk once it is flushed, and its name once its folder is flushed with the name in it."""
+    fsync, rename, files, names, checked = os.fsync, Path.rename, set(), set(), []
+
+    def flushed(handle):
+        fsync(handle)
+        files.add(number := os.fstat(handle).st_ino)
+        if stat.S_ISDIR(os.fstat(handle).st_mode):
+            names.update((number, entry.name, entry.inode()) for entry in os.scandir(handle))
+
+    def is_on_disk(path):
+        named = (path.parent.stat().st_ino, path.name, path.stat().st_ino) in names
+        return named and path.stat().st_ino in files and (path.parent == out or is_on_disk(path.parent))
+
+    def watched(path, target):
+        rename(path, target)
+        if (out / "recon.json").exists():
+            assert (out / "recon.json").stat().st_ino in files
+            assert all(is_on_disk(out / name) for name in NAMES)
+            checked.append((out / NAMES[0]).read_bytes())
+
+    monkeypatch.setattr(os, "fsync", flushed)
+    write(out, b"first")
+    monkeypatch.setattr(Path, "rename", watched)
+    write(out, b"second")
+    assert set(checked) == {b"first", b"second"}
+    assert is_on_disk(out / "recon.json")
+
+
+@pytest.mark.parametrize(("number", "is_written"), [(errno.EINVAL, True), (errno.EDQUOT, False)])
+def test_a_flush_may_be_unsupported_but_may_not_fail(out, monkeypatch, number, is_written):
+    def refuse(handle):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(os, "fsync", refuse)
+    with nullcontext() if is_written else pytest.raises(GalereconError, match="no room"):
+        write(out)
+    assert contents(out)["image.npy"] == (b"new" if is_written else b"old")
+
+
+def test_tidying_spares_a_run_that_is_at_work(tmp_path):
+    with staged(tmp_path / "out", results(), overwrite=False) as stage:
+        stage.create("image.npy").close()
+        killed = shutil.copytree(tmp_path / "out", tmp_path / "killed")
+        tidy(tmp_path / "out")
+        stage.publish({})
+    tidy(killed)
+    assert set(contents(tmp_path)) == {"out/image.npy", "out/recon.json"}
+    assert not killed.exists()
