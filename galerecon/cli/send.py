@@ -1,12 +1,18 @@
 """`galerecon send`."""
 
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from galerecon.cli.terminal import progress_bar, say, shown_log
 from galerecon.errors import GalereconError, UsageError, require
+
+Result = TypeVar("Result")
 
 
 def _pem(help: str) -> Any:
@@ -43,15 +49,41 @@ def send(
     context = tls_context(tls_ca, tls_cert, tls_key) if tls or tls_ca or tls_cert or tls_key else None
     peer = Peer(host.strip(), port, ae_title, calling_ae_title, timeout, context)
     if echo or folder is None:
-        pacs.echo(peer)
+        with _ended_at_once():
+            _aside(lambda: pacs.echo(peer))
         say(f"{peer} answered the echo. Nothing was sent.")
         return
-    with shown_log(), progress_bar() as progress:
-        delivery = pacs.send(folder, peer, retries, progress)
+    with _ended_at_once(), shown_log(), progress_bar() as progress:
+        delivery = _aside(lambda: pacs.send(folder, peer, retries, progress))
     for path, reason in delivery.failed.items():
         say(f"Not stored: {path}: {reason}.", error=True)
+    for path, reason in delivery.unreadable.items():
+        say(f"Not searched: {path}: {reason}.", error=True)
     count = len(delivery.stored) + len(delivery.failed)
     say(f"Stored {len(delivery.stored)} of {count} instances in {peer}.")
     if delivery.failed:
         cause = f"{delivery.error} " if delivery.error else ""
         raise GalereconError(f"{cause}{len(delivery.failed)} of {count} were not stored. It is safe to send again.")
+    if delivery.unreadable:
+        raise GalereconError(f"Not all of {folder} could be read. Mend its links or permissions, and send again.")
+
+
+def _aside(work: Callable[[], Result]) -> Result:
+    """On another thread, so that this one hears a signal even while a host's name is being looked up."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        return pool.submit(work).result()
+    finally:
+        pool.shutdown(wait=False)
+
+
+@contextmanager
+def _ended_at_once() -> Iterator[None]:
+    """On Ctrl-C or SIGTERM. An orderly exit would wait for pynetdicom's threads, and there is nothing to clear up."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit) as stop:
+        try:
+            say("Stopped. It is safe to send again.", error=True)
+        finally:
+            os._exit(stop.code if isinstance(stop, SystemExit) and isinstance(stop.code, int) else 130)

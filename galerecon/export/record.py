@@ -3,7 +3,7 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from galerecon.export.layout import Layout, occupants
 
@@ -19,10 +19,11 @@ def read_record(folder: Path, layout: Layout) -> dict[str, Any] | None:
         record = json.loads((folder / layout.record).read_bytes()) if _is_plain(folder / layout.record) else None
     except (ValueError, RecursionError):
         return None
-    is_ours = (
-        isinstance(record, dict) and record.get("format") == layout.format and isinstance(record.get("files"), dict)
-    )
-    return record if is_ours else None
+    return record if is_record(record, layout) else None
+
+
+def is_record(data: Any, layout: Layout) -> TypeGuard[dict[str, Any]]:
+    return isinstance(data, dict) and data.get("format") == layout.format and isinstance(data.get("files"), dict)
 
 
 def intact_files(folder: Path, layout: Layout, record: dict[str, Any]) -> set[str]:

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 
 import nibabel
+import pydicom
 import pytest
 
 
@@ -16,6 +17,18 @@ def dicom_errors(path):
     verdict = subprocess.run([program("dciodvfy"), path], capture_output=True).stderr.decode(errors="replace")
     assert "MRImage" in verdict
     return [line for line in verdict.splitlines() if "Error" in line]
+
+
+def study_errors(*folders):
+    """Where the files of one patient, study or series disagree about it."""
+    paths = [path for folder in folders for path in folder.rglob("*.dcm")]
+    assert len(paths) > 1
+    verdict = subprocess.run([program("dcentvfy"), *paths], capture_output=True)
+    return verdict.stderr.decode(errors="replace").splitlines()
+
+
+def slices(folder):
+    return [pydicom.dcmread(path) for path in sorted(folder.rglob("*.dcm"))]
 
 
 def converted(dicom, out):

@@ -1,5 +1,7 @@
 """A scan of one Gaussian marker at a known place in the patient, written by the ismrmrd package."""
 
+import signal
+
 import ismrmrd
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -74,3 +76,8 @@ def centre_of_mass(image):
 
 def contents(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def heed_ctrl_c():
+    """For a child process. It would ignore Ctrl-C if the tests were started in the background."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

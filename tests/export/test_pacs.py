@@ -1,23 +1,28 @@
 """`galerecon send`, to servers that the tests start on this machine."""
 
 import json
+import shutil
+import signal
 import socket
 import ssl
 import subprocess
+import sys
 import threading
 import time
+from pathlib import Path
+from socketserver import BaseServer
 from types import SimpleNamespace
 
 import numpy as np
 import pydicom
 import pytest
 from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian, MRImageStorage
-from pynetdicom import AE, build_role, evt
-from pynetdicom.sop_class import StudyRootQueryRetrieveInformationModelGet as StudyGet
+from pynetdicom import AE, evt
 from pynetdicom.sop_class import Verification
 
 from galerecon.scan import Study
-from tests.export.judges import program
+from tests.export.judges import program, slices
+from tests.export.marker import heed_ctrl_c
 
 HOST = "127.0.0.1"
 
@@ -28,17 +33,26 @@ def series(export):
 
 
 @pytest.fixture
-def send(galerecon, series):
-    def run(port, *options, host=HOST, title="PACS"):
-        return galerecon("send", series, "--host", host, "--port", port, "--ae-title", title, *options)
+def pauses(monkeypatch):
+    """Between tries. They are noted, and not waited for."""
+    noted = []
+    monkeypatch.setattr("galerecon.export.pacs.delivery.time", SimpleNamespace(sleep=noted.append))
+    return noted
+
+
+@pytest.fixture
+def send(galerecon, series, pauses):
+    def run(port, *options, host=HOST, title="PACS", folder=series):
+        return galerecon("send", folder, "--host", host, "--port", port, "--ae-title", title, *options)
 
     return run
 
 
 @pytest.fixture
-def pacs():
+def pacs(monkeypatch):
     """Starts a server. `answer` gets the event and the count of requests so far, and returns a status."""
     entity = AE("PACS")
+    monkeypatch.setattr(BaseServer.serve_forever, "__defaults__", (0.01,))  # else it takes half a second to stop
 
     def start(answer=lambda event, count: 0, syntax=ExplicitVRLittleEndian, sop_class=MRImageStorage, tls=None):
         state = SimpleNamespace(stored={}, requests=0, connections=[])
@@ -82,54 +96,21 @@ def assert_same(received, series):
         assert dataset.PatientName == "Müller^Zoë"
 
 
-@pytest.fixture
-def orthanc(tmp_path, unused):
-    port = unused.getsockname()[1]
-    unused.close()
-    config = {
-        "DicomAet": "PACS",
-        "DicomPort": port,
-        "DicomCheckCalledAet": True,
-        "DicomAlwaysAllowGet": True,
-        "DefaultEncoding": "Utf8",
-        "HttpServerEnabled": False,
-        "StorageDirectory": str(tmp_path / "storage"),
-    }
-    (tmp_path / "orthanc.json").write_text(json.dumps(config))
-    with subprocess.Popen([program("Orthanc"), tmp_path / "orthanc.json"], stderr=subprocess.PIPE, text=True) as server:
-        try:
-            assert any("Orthanc has started" in line for line in server.stderr)
-            yield port
-        finally:
-            server.kill()
-
-
-def retrieved(port, study_uid):
-    received, entity, query = [], AE(), pydicom.Dataset()
-
-    def keep(event):
-        event.dataset.file_meta = event.file_meta
-        received.append(event.dataset)
-        return 0
-
-    entity.add_requested_context(StudyGet)
-    entity.add_requested_context(MRImageStorage, ExplicitVRLittleEndian)
-    query.QueryRetrieveLevel, query.StudyInstanceUID = "STUDY", study_uid
-    roles, handlers = [build_role(MRImageStorage, scp_role=True)], [(evt.EVT_C_STORE, keep)]
-    association = entity.associate(HOST, port, ae_title="PACS", ext_neg=roles, evt_handlers=handlers)
-    list(association.send_c_get(query, StudyGet))
-    association.release()
-    return received
-
-
-def test_orthanc_returns_the_same_pixels_once_however_often_they_are_sent(send, series, orthanc):
-    assert "answered the echo" in send(orthanc, "--echo").out
-    for _ in range(2):
-        outcome = send(orthanc)
-        assert (outcome.code, outcome.err) == (0, "")
-        assert "Stored 4 of 4" in outcome.out
-    assert_same(retrieved(orthanc, pydicom.dcmread(series / "dicom/slice0001.dcm").StudyInstanceUID), series)
-    assert "refused the association" in send(orthanc, title="OTHER").err
+def test_orthanc_returns_the_same_pixels_once_however_often_they_are_sent(series, tmp_path):
+    """Orthanc cannot be kept to loopback, so it runs in a network namespace that has nothing else."""
+    apart = [program("unshare"), "--map-root-user", "--net"]
+    if subprocess.run([*apart, "true"], capture_output=True).returncode:
+        pytest.skip("a network namespace is not permitted here")
+    command = [*apart, sys.executable, Path(__file__).with_name("orthanc.py"), program("Orthanc"), series]
+    visit = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert visit.returncode == 0, visit.stderr
+    echo, first, second, stranger = json.loads(visit.stdout)
+    assert "answered the echo" in echo["out"]
+    for outcome in (first, second):
+        assert (outcome["code"], outcome["err"]) == (0, "")
+        assert "Stored 4 of 4" in outcome["out"]
+    assert "refused the association" in stranger["err"]
+    assert_same(slices(tmp_path / "retrieved"), series)
 
 
 def test_an_echo_sends_nothing(send, pacs):
@@ -154,9 +135,9 @@ def test_a_pacs_without_mr_storage(send, pacs):
     assert "accepts nothing of this kind" in send(pacs(sop_class=pydicom.uid.CTImageStorage).port).err
 
 
-def test_a_closed_port(send, unused):
-    outcome = send(unused.getsockname()[1], "--retries", 1)
-    assert (outcome.code, outcome.err.count("Trying again")) == (1, 1)
+def test_a_closed_port(send, unused, pauses):
+    outcome = send(unused.getsockname()[1], "--retries", 2)
+    assert (outcome.code, outcome.err.count("Trying again"), pauses) == (1, 2, [0.5, 1])
     assert "Could not connect" in outcome.err
     assert "refused" in outcome.err
 
@@ -202,6 +183,7 @@ def test_retries_are_bounded_and_one_instance_holds_up_no_other(send, pacs):
 
 
 def test_each_instance_that_is_not_stored_is_reported(send, series, pacs):
+    (series / "recon.json").unlink()
     cut = series / "dicom/slice0004.dcm"
     cut.write_bytes(cut.read_bytes()[:-100])
     (series / "text.dcm").write_text("not DICOM")
@@ -215,6 +197,67 @@ def test_each_instance_that_is_not_stored_is_reported(send, series, pacs):
         "text.dcm: it is",
     ):
         assert words in outcome.err
+
+
+@pytest.mark.parametrize("part", [".", "dicom", "..", "../link"])
+def test_results_that_are_not_as_recorded_are_refused_before_anything_is_sent(send, series, pacs, tmp_path, part):
+    out = shutil.copytree(series, tmp_path / "study/out")
+    (tmp_path / "study/link").symlink_to(out / "dicom")
+    (out / "dicom/slice0002.dcm").rename(out / "dicom/slice0009.dcm")
+    changed = out / "dicom/slice0003.dcm"
+    changed.write_bytes(changed.read_bytes()[:-1] + b"\xff")
+    server = pacs()
+    outcome = send(server.port, folder=out / part)
+    assert (outcome.code, server.connections) == (1, [])
+    assert [line.rpartition("/slice")[2] for line in outcome.err.splitlines()[1:-1]] == [
+        "0002.dcm is missing",
+        "0003.dcm has changed",
+        "0009.dcm is not listed",
+    ]
+
+
+def test_a_record_speaks_only_of_what_is_sent(send, series, pacs):
+    (series / "dicom/slice0002.dcm").unlink()
+    shutil.rmtree(series / "png")
+    server = pacs()
+    assert send(server.port, folder=series / "dicom/slice0001.dcm").code == 0
+    shutil.rmtree(series / "dicom")
+    assert "slice0001.dcm is missing" in send(server.port).err
+
+
+def test_a_damaged_record_is_refused(send, series, pacs):
+    (series / "recon.json").write_text("")
+    server = pacs()
+    assert "recon.json is damaged" in send(server.port).err
+    assert server.connections == []
+
+
+def test_links_are_followed_once_and_one_that_is_broken_is_named(send, series, pacs, tmp_path):
+    for name, target in {"one": series, "again": series, "loop": tmp_path, "up": tmp_path.parent}.items():
+        (tmp_path / name).symlink_to(target)
+    server = pacs()
+    assert (send(server.port, folder=tmp_path).code, server.requests) == (0, 4)
+    (tmp_path / "unmounted").symlink_to(tmp_path / "absent")
+    outcome = send(server.port, folder=tmp_path)
+    assert (outcome.code, server.requests) == (1, 8)
+    assert "unmounted: its link cannot be followed" in outcome.err
+
+
+@pytest.mark.parametrize(("number", "options"), [(signal.SIGINT, []), (signal.SIGTERM, ["--echo"])])
+def test_a_signal_ends_the_wait_for_a_mute_pacs(series, unused, number, options):
+    unused.listen()
+    unused.settimeout(120)
+    address = ["--host", HOST, "--port", str(unused.getsockname()[1]), "--ae-title", "PACS", "--timeout", "600"]
+    command = [sys.executable, "-m", "galerecon", "send", series, *address, *options]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
+        try:
+            with unused.accept()[0] as connection:
+                assert connection.recv(1)
+                process.send_signal(number)
+                assert process.wait(20) == 128 + number
+        finally:
+            process.kill()
+        assert process.stderr.read() == "Stopped. It is safe to send again.\n"
 
 
 def test_tls_checks_both_ends(send, series, pacs, tmp_path):

@@ -13,6 +13,7 @@ from pydicom.pixels.utils import get_expected_length
 from pydicom.uid import UID, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from galerecon.errors import InputError
+from galerecon.export.pacs.consignment import Consignment
 from galerecon.export.pacs.peer import Context, Peer, PeerError
 from galerecon.scan import Progress
 
@@ -26,6 +27,7 @@ _log = logging.getLogger("galerecon")
 class Delivery:
     stored: list[Path] = field(default_factory=list)
     failed: dict[Path, str] = field(default_factory=dict)  # with the reason
+    unreadable: dict[Path, str] = field(default_factory=dict)  # folders and links, likewise
     error: PeerError | None = None  # what ended it early
 
 
@@ -37,8 +39,9 @@ def echo(peer: Peer) -> None:
 
 def send(folder: Path, peer: Peer, retries: int, progress: Progress) -> Delivery:
     """Store every .dcm file below a folder. It gives up after `retries` more tries in a row that settle nothing."""
-    files = _dicom_files(folder)
-    delivery, waiting, contexts = Delivery(), deque(files), _contexts(files)
+    consignment = Consignment.below(folder)
+    files, delivery = consignment.files, Delivery(unreadable=consignment.unreadable)
+    waiting, contexts = deque(files), _contexts(files)
     tries = 0
     while waiting:
         before = len(waiting)
@@ -78,17 +81,6 @@ def _store(path: Path, peer: Peer, association: Any, delivery: Delivery) -> None
         delivery.failed[path] = f"the PACS refused it with status 0x{status:04X}"
         return
     delivery.stored.append(path)
-
-
-def _dicom_files(folder: Path) -> list[Path]:
-    """Hidden folders hold unfinished results, and hidden files are what macOS leaves on shared drives."""
-    if not folder.exists():
-        raise InputError(f"There is no folder {folder}. Give one that recon or batch wrote.")
-    files = [folder] if folder.is_file() else sorted(folder.rglob("*.[dD][cC][mM]"))
-    files = [path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts)]
-    if not files:
-        raise InputError(f"{folder} holds no .dcm file. Give a folder that recon or batch wrote with --format dicom.")
-    return files
 
 
 def _contexts(files: list[Path]) -> list[Context]:
