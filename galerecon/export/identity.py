@@ -40,7 +40,8 @@ def identity(study: Study, fingerprint: str) -> dict[str, Any]:
         "PatientPosition": study.patient_position,
         "StudyInstanceUID": study.study_uid or derived_uid(f"study {seed}"),
         "StudyDate": _date(study.study_date or study.series_date),
-        "StudyTime": _time(study.study_time or study.series_time),
+        # A study that other scans share did not begin with this one.
+        "StudyTime": _time(study.study_time or (None if study.study_uid else study.series_time)),
         "StudyID": study.study_id,
         "AccessionNumber": study.accession_number,
         "ReferringPhysicianName": study.referring_physician,

@@ -1,23 +1,26 @@
 """The names in a results folder. They are fixed words and numbers, so nothing in a scan can steer a path."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
-
-import numpy as np
 
 Create = Callable[[str], BinaryIO]
 """Opens a new file of the results, given its name."""
 
 _SERIES = r"series\d{2,}"
-_SLICE = r"(frame\d{4,}-)?slice\d{4,}"
+_SLICE = r"(frame\d{4,}-)?(state\d{2,}-)?slice\d{4,}"
 _FILES = {
     "dicom": rf"dicom(/{_SLICE}\.dcm)?",
+    "dicom phase": rf"dicom-phase(/{_SLICE}\.dcm)?",
     "png": rf"png(/{_SLICE}\.png)?|contact-sheet\.png|residuals\.png|preview\.gif",
     "nifti": r"image\.nii\.gz",
+    "nifti phase": r"phase\.nii\.gz",
     "npy": r"image\.npy",
+    "npy phase": r"complex\.npy",
+    "maps": r"maps\.npy",
+    "breathing": r"breathing\.(png|gif|csv)",
 }
 
 
@@ -39,18 +42,17 @@ def series_folder(index: int, count: int) -> str:
     return "" if count == 1 else f"series{index + 1:0{max(2, len(str(count)))}}/"
 
 
-def named_slices(image: np.ndarray) -> Iterator[tuple[str, int, int, np.ndarray]]:
-    """Each slice of a `(z, y, x)` or `(frame, z, y, x)` image: its name, its frame, its z and its pixels."""
-    for frame, stack in enumerate(image if image.ndim == 4 else [image]):
-        start = f"frame{frame + 1:04}-" if image.ndim == 4 else ""
-        for z, pixels in enumerate(stack):
-            yield f"{start}slice{z + 1:04}", frame, z, pixels
+def slice_name(axes: Sequence[str], place: Sequence[int]) -> str:
+    """Of the slice at an index into an image that has these axes before z."""
+    names = (*axes, "slice")
+    return "-".join(f"{axis}{at + 1:0{2 if axis == 'state' else 4}}" for axis, at in zip(names, place, strict=True))
 
 
-def results(formats: Iterable[str] = _FILES) -> Layout:
-    """Of a reconstruction in these formats."""
+def results(kinds: Iterable[str] = _FILES) -> Layout:
+    """Of a reconstruction that writes these: formats, the phase of each, `maps` and `breathing`."""
     names, coming = (
-        rf"{_SERIES}|({_SERIES}/)?({'|'.join(map(_FILES.__getitem__, some))})" for some in (_FILES, formats)
+        rf"{_SERIES}|({_SERIES}/)?({'|'.join(_FILES[kind] for kind in some if kind in _FILES)})"
+        for some in (_FILES, kinds)
     )
     return Layout("recon.json", names, coming)
 

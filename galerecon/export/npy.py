@@ -1,15 +1,21 @@
-"""The magnitude as a NumPy array, `(z, y, x)` or `(frame, z, y, x)`."""
+"""The magnitude and the complex image as NumPy arrays: frames and states, and then `(z, y, x)`."""
 
 import numpy as np
 
-from galerecon.export.layout import Create, named_slices
+from galerecon.export.layout import Create
 from galerecon.export.series import Series
 
 
 def write(series: Series, create: Create) -> None:
-    image = series.volume.image
-    with create("image.npy") as file:
-        # np.save would hide why a write failed, and a full disk is to be reported as one.
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": image.shape})
-        for *_, pixels in named_slices(image):
-            file.write(pixels.astype("<f4", copy=False).tobytes())
+    save(series.volume.image, "image.npy", create)
+    if series.volume.complex is not None:
+        save(series.volume.complex, "complex.npy", create)
+
+
+def save(image: np.ndarray, name: str, create: Create) -> None:
+    """In single precision. np.save would hide why a write failed, and a full disk is to be reported as one."""
+    kind = "<c8" if np.iscomplexobj(image) else "<f4"
+    with create(name) as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": kind, "fortran_order": False, "shape": image.shape})
+        for place in np.ndindex(image.shape[:-2]):
+            file.write(image[place].astype(kind, copy=False).tobytes())

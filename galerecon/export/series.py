@@ -1,10 +1,11 @@
 """A volume with what its files need beyond the pixels: its place, its display range and its identity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from galerecon.export.orientation import View
 from galerecon.scan import Volume
 
 DICOM_PEAK = 32767  # fits viewers and converters that take pixels for signed
@@ -17,6 +18,30 @@ class Series:
     peak: float  # of all of them, so that echoes and slices can be compared by their stored values
     fingerprint: str  # of the raw file; it stands in for identifiers that the header lacks
     anonymous: bool = False
+    upright: bool = False  # whether DICOM and PNG slices are stored as scanners store them
+    count: int = 1  # of the series of its raw file
+    echo: int | None = None  # from 1, where the file has several
+    choices: dict[str, str] = field(default_factory=dict)  # the settings that are not the defaults, in few words
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the image's axes before z."""
+        states = ("state",) if self.volume.states else ()
+        return ("frame",) * (self.volume.image.ndim - 3 - len(states)) + states
+
+    @property
+    def is_oriented(self) -> bool:
+        """Whether the directions are the file's, and not assumed."""
+        return all(note.name != "orientation" for note in self.volume.notes)
+
+    @cached_property
+    def upright_view(self) -> View:
+        return View.upright(self.directions)
+
+    @property
+    def stored_view(self) -> View:
+        """Of the DICOM and PNG slices."""
+        return self.upright_view if self.upright else View()
 
     @property
     def dicom_scale(self) -> float:

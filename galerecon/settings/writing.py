@@ -21,4 +21,5 @@ class Writing(Options):
     format: Annotated[tuple[Format, ...], BeforeValidator(_words)] = Field(
         ("dicom", "png"), min_length=1, description="Any of dicom,png,nifti,npy."
     )
+    upright: bool = Field(False, description="Store DICOM and PNG slices the way up that scanners do.")
     anonymize: bool = Field(False, description="Write no patient or site detail, original UID or date.")

@@ -13,13 +13,13 @@ from galerecon.scan import Geometry, Study, Volume
 def export(tmp_path_factory):
     """Writes an image, or a random one of a shape, and returns the folder."""
 
-    def write(image, formats=("dicom",), study=None, **fields):
+    def write(image, formats=("dicom",), study=None, upright=False, **fields):
         image = np.random.default_rng(0).random(image, np.float32) if isinstance(image, tuple) else image
         fields.setdefault("geometry", Geometry(image.shape[-3:], (3.0, 2.0, 1.0)))
         volume = Volume(image, study=identity.valid(study or Study())[0], **fields)
         out = tmp_path_factory.mktemp("export")
         with staged(out, results(), overwrite=False) as stage:
-            write_series(Series(volume, 0, float(image.max()), "fingerprint"), formats, stage.create)
+            write_series(Series(volume, 0, float(image.max()), "fingerprint", upright=upright), formats, stage.create)
             stage.publish({})
         return out
 

@@ -1,21 +1,16 @@
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import date, time
 
 import numpy as np
-import pydicom
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from galerecon.export.identity import valid
 from galerecon.scan import Contrast, Geometry, Study
-from tests.export.judges import converted, dicom_errors
+from tests.export.judges import converted, dicom_errors, slices, study_errors
 
 TEXTS = [field.name for field in fields(Study) if field.type is str]
-
-
-def slices(out):
-    return [pydicom.dcmread(path) for path in sorted(out.glob("dicom/*.dcm"))]
 
 
 @pytest.mark.parametrize("scale", [1, 1e-9, 1e9, 0])
@@ -101,3 +96,26 @@ def test_a_time_series_has_temporal_positions(export, tmp_path):
     volume = converted(out / "dicom", tmp_path / "nifti").get_fdata()
     assert volume.shape == (8, 6, 3, 4)
     np.testing.assert_allclose(volume[0, 0, 0] / volume.max(), [0.25, 0.5, 0.75, 1], atol=1e-3)
+
+
+def test_frames_past_midnight_have_the_next_date(export):
+    study = Study(series_date=date(2020, 12, 31), series_time=time(23, 59, 59))
+    out = export((2, 1, 4, 4), study=study, frame_seconds=1.5)
+    for name in ("Acquisition", "Content"):
+        moments = [(s[f"{name}Date"].value, s[f"{name}Time"].value) for s in slices(out)]
+        assert moments == [("20201231", "235959.000000"), ("20210101", "000000.500000")]
+    assert study_errors(out) == []
+
+
+def test_a_time_series_without_a_date_still_has_the_attributes(export):
+    last = slices(export((2, 1, 4, 4), frame_seconds=1.5))[-1]
+    assert (last.ContentDate, last.ContentTime) == ("", "000001.500000")
+
+
+def test_scans_of_one_study_agree_about_it(export):
+    studies = [
+        Study("A^B", "P1", study_uid="1.2.3", series_date=date(2020, 1, 2), series_time=time(h)) for h in (9, 10)
+    ]
+    assert study_errors(*(export((2, 4, 4), study=study) for study in studies)) == []
+    at_odds = [replace(study, study_time=study.series_time) for study in studies]
+    assert "StudyTime" in "".join(study_errors(*(export((2, 4, 4), study=study) for study in at_odds)))
