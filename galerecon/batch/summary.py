@@ -7,10 +7,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
+from uuid import uuid4
 
 from galerecon.batch.tasks import Task
 from galerecon.errors import GalereconError, printable
-from galerecon.job.inputs import without_paths
+from galerecon.export.flushing import flush
+from galerecon.job.inputs import input_files
+from galerecon.job.repeats import merged
+from galerecon.job.withholding import withheld
 from galerecon.settings.protocol import WITHHELD
 from galerecon.settings.recon import Settings
 
@@ -32,7 +36,7 @@ class Outcome:
     def of(cls, task: Task, status: Status, record: dict[str, Any]) -> Self:
         warnings = [note["message"] for series in record["series"] for note in series["notes"] if note["warning"]]
         seconds = round(record["timings"]["total"], 1)
-        return cls(task, status, " ".join(dict.fromkeys(warnings)), len(record["series"]), seconds)
+        return cls(task, status, " ".join(merged(warnings)), len(record["series"]), seconds)
 
 
 def check_summary(out: Path) -> None:
@@ -52,10 +56,11 @@ def check_summary(out: Path) -> None:
 def write_summary(out: Path, outcomes: Iterable[Outcome], settings: Settings) -> None:
     text = io.StringIO()
     csv.writer(text).writerows([_COLUMNS, *(_row(outcome, settings) for outcome in outcomes)])
-    draft = out / f".{SUMMARY}.{os.getpid()}"
+    draft = out / f".{SUMMARY}.{uuid4().hex}"
     try:
         with draft.open("xb") as file:
             file.write(text.getvalue().encode())
+        flush([draft])
         draft.replace(out / SUMMARY)
     finally:
         draft.unlink(missing_ok=True)
@@ -64,7 +69,7 @@ def write_summary(out: Path, outcomes: Iterable[Outcome], settings: Settings) ->
 def _row(outcome: Outcome, settings: Settings) -> list[object]:
     task, raw, message = outcome.task, str(outcome.task.raw), outcome.message
     if settings.anonymize:
-        raw, message = WITHHELD, without_paths(message, [task.raw, task.folder, *settings.files().values()])
+        raw, message = WITHHELD, message and withheld(message, [task.folder, *input_files(task.raw, settings).values()])
     return [
         task.number,
         _cell(raw),

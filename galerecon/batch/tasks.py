@@ -4,16 +4,14 @@ import hashlib
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from galerecon.errors import InputError
+from galerecon.batch.finding import raw_files
 from galerecon.export.layout import results
 from galerecon.export.record import read_record
 from galerecon.job.inputs import fingerprint
-
-_SUFFIXES = (".h5", ".hdf5", ".mrd", ".ismrmrd", ".dat")
 
 
 @dataclass(frozen=True)
@@ -21,16 +19,17 @@ class Task:
     number: int  # from 1, in the order given
     raw: Path
     folder: Path
+    obstacle: str = ""  # why `raw`, a folder or a link, could not be searched
 
 
-def planned(paths: Iterable[Path], out: Path, anonymous: bool) -> list[Task]:
+def planned(paths: Iterable[Path], out: Path, anonymous: bool, others: Collection[Path] = ()) -> list[Task]:
     """A scan gets the same folder on every run, whichever others come with it, and never another scan's."""
-    raws: dict[str, Path] = {}
-    for path in _expanded(paths):
-        raws.setdefault(os.path.realpath(path), path.absolute())
-    shared = Counter(_stem(raw).casefold() for raw in raws.values())
+    raws: dict[str, tuple[Path, str]] = {}
+    for path, obstacle in raw_files(paths, others):
+        raws.setdefault(os.path.realpath(path), (path.absolute(), obstacle))
+    shared = Counter(_stem(raw).casefold() for raw, _ in raws.values())
     tasks = []
-    for number, (real, raw) in enumerate(raws.items(), 1):
+    for number, (real, (raw, obstacle)) in enumerate(raws.items(), 1):
         if anonymous:  # with the content in the hash, a guess at the path cannot be checked
             name = f"scan-{_hash(real + _content(raw))}"
         else:
@@ -38,19 +37,8 @@ def planned(paths: Iterable[Path], out: Path, anonymous: bool) -> list[Task]:
             is_free = shared[name.casefold()] == 1 and owner is None and not (out / name).is_file()
             if (out / f"{name}-{_hash(real)}").exists() or not (is_free or owner == real):
                 name = f"{name}-{_hash(real)}"
-        tasks.append(Task(number, raw, out.absolute() / name))
+        tasks.append(Task(number, raw, out.absolute() / name, obstacle))
     return tasks
-
-
-def _expanded(paths: Iterable[Path]) -> Iterator[Path]:
-    for path in paths:
-        if not path.is_dir():
-            yield path
-            continue
-        found = [file for file in path.rglob("[!.]*") if file.suffix.lower() in _SUFFIXES and not file.is_dir()]
-        if not found:
-            raise InputError(f"{path} holds no file that ends in {', '.join(_SUFFIXES)}. Name the raw files.")
-        yield from sorted(found)
 
 
 def _stem(raw: Path) -> str:

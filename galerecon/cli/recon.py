@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from galerecon.cli.options import with_options
-from galerecon.cli.terminal import progress_bar, say, shown_log
+from galerecon.cli.terminal import progress_bar, say, shown_notes
 from galerecon.settings.protocol import presets, settings_from
 from galerecon.settings.recon import Settings
 
@@ -25,7 +25,7 @@ Protocol = Annotated[
 
 @with_options(Settings)
 def recon(
-    raw: Annotated[Path, typer.Argument(metavar="RAW", help="An ISMRMRD or twix file.", show_default=False)],
+    raw: Annotated[Path, typer.Argument(metavar="RAW", help="An ISMRMRD, twix or array file.", show_default=False)],
     out: Out,
     options: dict[str, Any],
     protocol: Protocol = None,
@@ -35,11 +35,18 @@ def recon(
     settings = settings_from(protocol, options)
     from galerecon.job import run
 
-    with shown_log(), progress_bar() as progress:
+    with shown_notes(), progress_bar() as progress:
         record = run(raw, out, settings, overwrite=overwrite, progress=progress)
-    series = record["series"]
-    *frames, nz, ny, nx = series[0]["shape"]
-    what = f"{nz} slice{'s' * (nz > 1)} of {ny} x {nx}"
-    what = f"{frames[0]} frame{'s' * (frames[0] > 1)} of {what}" if frames else what
-    what = f"{len(series)} series" if len(series) > 1 else what
-    say(f"Wrote {what} as {', '.join(settings.format)} in {record['timings']['total']:.1f} s. Results are in {out}")
+    what, seconds = _contents(record["series"]), record["timings"]["total"]
+    extras = {"the phase": ("dicom-phase/", "phase.nii.gz", "complex.npy"), "the coil maps": ("maps.npy",)}
+    also = [word for word, names in extras.items() if any(name in file for file in record["files"] for name in names)]
+    also_words = f", with {' and '.join(also)}," if also else ""
+    say(f"Wrote {what} as {', '.join(settings.format)}{also_words} in {seconds:.1f} s. Results are in {out}")
+
+
+def _contents(series: list[dict[str, Any]]) -> str:
+    if len(series) > 1:
+        return f"{len(series)} series"
+    *counts, ny, nx = series[0]["shape"]
+    nouns = [{"z": "slice", "state": "breathing state"}.get(axis, axis) for axis in series[0]["axes"][:-2]]
+    return "".join(f"{n} {noun}{'s' * (n > 1)} of " for n, noun in zip(counts, nouns, strict=True)) + f"{ny} x {nx}"

@@ -25,10 +25,44 @@ class _LogLines(logging.Handler):
         say(("Warning: " if warning else "") + record.getMessage(), error=warning)
 
 
+class _NoteLines(_LogLines):
+    """Each note once. Those that recur with other figures are held back, and summed up at the end."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._kinds: dict[tuple[bool, tuple[str, ...]], dict[str, None]] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from galerecon.job.repeats import wording
+
+        messages = self._kinds.setdefault((record.levelno >= logging.WARNING, wording(record.getMessage())), {})
+        if not messages:
+            super().emit(record)
+        messages[record.getMessage()] = None
+
+    def sum_up(self) -> None:
+        from galerecon.job.repeats import merged
+
+        varying = [(is_warning, list(messages)[1:]) for (is_warning, _), messages in self._kinds.items()]
+        for message in merged(each for is_warning, others in varying if is_warning for each in others):
+            say(f"Warning: For other series: {message}", error=True)
+        if any(others for _, others in varying):
+            say("Some of these figures differ from series to series; recon.json has those of each.")
+
+
 @contextmanager
-def shown_log() -> Iterator[None]:
+def shown_notes() -> Iterator[None]:
+    """`shown_log`, for work that says the same of many series."""
+    handler = _NoteLines()
+    with shown_log(handler):
+        yield
+    handler.sum_up()
+
+
+@contextmanager
+def shown_log(handler: logging.Handler | None = None) -> Iterator[None]:
     """Show the library's guesses and estimates, and its warnings on stderr."""
-    logger, handler = logging.getLogger("galerecon"), _LogLines()
+    logger, handler = logging.getLogger("galerecon"), handler or _LogLines()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

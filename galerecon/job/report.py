@@ -3,8 +3,9 @@
 import math
 import platform
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import asdict
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,13 @@ import numpy as np
 
 from galerecon import __version__
 from galerecon.export.series import Series
-from galerecon.job.inputs import without_paths
+from galerecon.job.withholding import withheld_note
 from galerecon.settings.protocol import WITHHELD
-from galerecon.settings.recon import Settings
+from galerecon.settings.recon import RESOURCES, Settings
+from galerecon.settings.solving import Solving
 
 _LIBRARIES = ("numpy", "scipy", "numba", "h5py", "sigpy", "finufft", "twixtools", "pydicom", "nibabel", "PIL")
+_NO_CHOICES = (*RESOURCES, "format", "anonymize", "save_maps", "method")  # a volume has its method
 
 
 def record(
@@ -24,12 +27,13 @@ def record(
     settings: Settings,
     series: list[dict[str, Any]],
     timings: dict[str, float],
-    paths: Iterable[Path],
+    paths: Collection[Path],
 ) -> dict[str, Any]:
     chosen = settings.located().model_dump(mode="json")
-    if settings.anonymize and settings.group:
-        chosen["group"] = WITHHELD
-    whole = {
+    if settings.anonymize:
+        chosen |= dict.fromkeys([*settings.files(), *(["group"] if settings.group else [])], WITHHELD)
+        series = [entry | {"notes": [withheld_note(note, paths) for note in entry["notes"]]} for entry in series]
+    return {
         "format_version": 1,
         "versions": _versions(),
         "inputs": inputs,
@@ -37,7 +41,16 @@ def record(
         "series": series,
         "timings": timings | {"total": round(sum(timings.values()), 4)},
     }
-    return without_paths(whole, paths) if settings.anonymize else whole
+
+
+def choices(settings: Settings, inputs: dict[str, Any]) -> dict[str, str]:
+    """The settings that shape the image and are not the defaults, the solver's first. A name becomes a few digits."""
+    chosen, defaults = settings.model_dump(mode="json"), Settings.of({}).model_dump(mode="json")
+    chosen |= {role: inputs[role]["fingerprint"][:6] for role in settings.files() if role in inputs}
+    chosen["group"] = inputs["raw"].get("group", "")[:6] or None
+    names = [name for name in chosen if chosen[name] != defaults[name] and name not in _NO_CHOICES]
+    names.sort(key=lambda name: name not in Solving.model_fields)
+    return {name.replace("_", "-"): _words(chosen[name]) for name in names}
 
 
 def series_entry(series: Series, folder: str) -> dict[str, Any]:
@@ -46,6 +59,7 @@ def series_entry(series: Series, folder: str) -> dict[str, Any]:
         "folder": folder.rstrip("/") or ".",
         "counters": volume.counters,
         "method": volume.method,
+        "axes": (*series.axes, "z", "y", "x"),
         "shape": volume.image.shape,
         "spacing_mm": volume.geometry.spacing,
         "affine_lps": series.affine,
@@ -59,10 +73,18 @@ def series_entry(series: Series, folder: str) -> dict[str, Any]:
     return _plain(entry)
 
 
+def _words(value: Any) -> str:
+    if isinstance(value, bool):
+        return "" if value else "off"
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
 def _versions() -> dict[str, str]:
     """Of galerecon, Python and the libraries that this run has imported."""
     libraries = {name: getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES}
     known = {name: str(version) for name, version in libraries.items() if version}
+    if "llvmlite" in sys.modules:  # it loads kernels that Numba compiled in an earlier run
+        known["numba"] = metadata.version("numba")
     return {"galerecon": __version__, "python": platform.python_version(), **known}
 
 

@@ -9,25 +9,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from galerecon.errors import GalereconError
 from galerecon.export import identity
 from galerecon.export.formats import write_series
-from galerecon.export.layout import results, series_folder
+from galerecon.export.layout import Layout, results, series_folder
 from galerecon.export.series import Series
 from galerecon.export.staging import Stage, staged
-from galerecon.job.inputs import described
-from galerecon.job.report import record, series_entry
-from galerecon.scan import Note, Progress, Scan, Volume, log_notes
-from galerecon.settings.correcting import Correcting
-from galerecon.settings.protocol import WITHHELD
+from galerecon.job.inputs import entries_of, input_files
+from galerecon.job.report import choices, record, series_entry
+from galerecon.job.shelf import Shelf
+from galerecon.scan import Note, Progress, Scan, log_notes
 from galerecon.settings.reading import Reading
 from galerecon.settings.recon import Settings
-from galerecon.settings.solving import Solving
-
-# Whoever converts a file names its groups, perhaps after the patient.
-_ANONYMOUS_GROUP = Note("group", WITHHELD, "Only one of the groups is read; --group names another.", warning=True)
+from galerecon.settings.writing import Writing
 
 
 def run(
@@ -43,72 +37,84 @@ def run(
 
     With `checksums`, that holds the hash of each input file as a whole, which costs a reading.
     """
-    paths, progress = {"raw": Path(raw), **settings.files()}, progress or (lambda step, done, total: None)
+    paths, progress = input_files(Path(raw), settings), progress or (lambda step, done, total: None)
     timings: dict[str, float] = {}
-    with staged(Path(out), results(settings.format), inputs=[Path(raw)], overwrite=overwrite) as stage:
+    with staged(Path(out), _layout(settings), inputs=paths.values(), overwrite=overwrite) as stage:
         with _timed(timings, "read"):
             from galerecon.raw import read_scans  # slow to import, so only once the folder is accepted
 
             progress("Reading", 0, 1)
             scans = read_scans(raw, **settings.given(Reading))
-            inputs = {role: described(path, checksums) for role, path in paths.items() if path.is_file()}
+            inputs = entries_of(paths, settings, checksums)
+            count, echoes = len(scans), _echoes(scans)
         with _timed(timings, "reconstruct"):
-            volumes, peak = _reconstructed(scans, settings, stage.scratch, progress)
+            shelf = Shelf(stage.scratch if count > 1 else None)
+            peak = max(_reconstruct(scans, shelf, settings, stage, _labelled(progress, n, count)) for n in range(count))
         with _timed(timings, "export"):
-            entries = []
-            for index, (volume, waiting) in enumerate(volumes):
-                progress("Writing", index, len(volumes))
-                series = Series(_loaded(volume, waiting), index, peak, inputs["raw"]["fingerprint"], settings.anonymize)
-                entries.append(_exported(series, series_folder(index, len(volumes)), settings, stage))
+            entries, chosen = [], choices(settings, inputs)
+            for index, echo in enumerate(echoes):
+                progress("Writing", index, count)
+                series = Series(shelf.take(), index, peak, inputs["raw"]["fingerprint"], settings.anonymize)
+                series = replace(series, upright=settings.upright, count=count, echo=echo, choices=chosen)
+                entries.append(_exported(series, settings, stage))
                 del series
-        return stage.publish(record(inputs, settings, entries, timings, paths.values()))
+        return stage.publish(record(inputs, settings, entries, timings, [Path(raw), *paths.values()]))
 
 
-def _reconstructed(
-    scans: list[Scan], settings: Settings, scratch: Path, progress: Progress
-) -> tuple[list[tuple[Volume, Path | None]], float]:
-    """Every series, and the peak of all. Several wait in files, so that memory holds one at a time."""
+def _layout(settings: Settings) -> Layout:
+    """Only names that this run writes can be in its way."""
+    chosen = dict(settings)
+    phases = [f"{format} phase" for format in settings.format if chosen.get("complex")]
+    others = {"maps": chosen.get("save_maps"), "breathing": chosen.get("breathing") or chosen.get("breathing_curve")}
+    return results([*settings.format, *phases, *(kind for kind, is_wanted in others.items() if is_wanted)])
+
+
+def _echoes(scans: list[Scan]) -> list[int | None]:
+    """Of each series, from 1, wherever the file's counter starts."""
+    counters = [scan.counters.get("contrast") for scan in scans]
+    first = min((counter for counter in counters if counter is not None), default=0)
+    return [None if counter is None else counter - first + 1 for counter in counters]
+
+
+def _reconstruct(scans: list[Scan], shelf: Shelf, settings: Settings, stage: Stage, progress: Progress) -> float:
+    """Move the first of the scans to the shelf, as a volume, and return its peak."""
     from galerecon.pipeline import reconstruct
 
-    count, peak = len(scans), 0.0
-    volumes: list[tuple[Volume, Path | None]] = []
-    for index in range(count):
-        label = _labelled(progress, index, count)
-        volume = reconstruct(scans.pop(0), progress=label, scratch=scratch, **settings.given(Correcting, Solving))
-        if not math.isfinite(highest := float(volume.image.max())):
-            raise GalereconError("The image has values that are not finite. Check the scale of the raw data.")
-        peak = max(peak, highest)
-        waiting = scratch / f"series{index}" if count > 1 else None
-        if waiting:
-            waiting.write_bytes(np.ascontiguousarray(volume.image, np.float32).data)
-            volume = replace(volume, image=np.broadcast_to(np.float32(0), volume.image.shape))
-        volumes.append((volume, waiting))
-    return volumes, peak
+    others = settings.given(Reading, Writing)
+    options = {name: value for name, value in settings.given(Settings).items() if name not in others}
+    volume = reconstruct(scans.pop(0), progress=progress, scratch=stage.scratch, **options)
+    if not math.isfinite(peak := float(volume.image.max())):
+        raise GalereconError("The image has values that are not finite. Check the scale of the raw data.")
+    shelf.put(volume)
+    return peak
 
 
-def _loaded(volume: Volume, waiting: Path | None) -> Volume:
-    if waiting:
-        volume = replace(volume, image=np.fromfile(waiting, np.float32).reshape(volume.image.shape))
-        waiting.unlink()
-    return volume
-
-
-def _exported(series: Series, folder: str, settings: Settings, stage: Stage) -> dict[str, Any]:
+def _exported(series: Series, settings: Settings, stage: Stage) -> dict[str, Any]:
     """Write one series, and return its entry in recon.json."""
-    volume = series.volume
+    volume, notes = series.volume, tuple(_hints(series, settings))
     if series.anonymous:
         contrast = replace(volume.contrast, frequency_hz=None)  # it tells one magnet from another
-        notes = tuple(_ANONYMOUS_GROUP if note.name == "group" else note for note in volume.notes)
-        volume = replace(
-            volume, study=identity.anonymous(volume.study, series.fingerprint), contrast=contrast, notes=notes
-        )
+        volume = replace(volume, study=identity.anonymous(volume.study, series.fingerprint), contrast=contrast)
     if "dicom" in settings.format:
-        study, notes = identity.valid(volume.study)
-        log_notes(notes if series.index == 0 else ())
-        volume = replace(volume, study=study, notes=volume.notes + notes)
-    series = replace(series, volume=volume)
+        study, mended = identity.valid(volume.study)
+        volume, notes = replace(volume, study=study), notes + mended
+    log_notes(notes)
+    series = replace(series, volume=replace(volume, notes=volume.notes + notes))
+    folder = series_folder(series.index, series.count)
     write_series(series, settings.format, stage.within(folder))
     return series_entry(series, folder)
+
+
+def _hints(series: Series, settings: Settings) -> Iterator[Note]:
+    """Where the files will not be what was probably meant."""
+    fault = series.upright_view.fault
+    if fault and not series.upright and {"dicom", "png"} & set(settings.format):
+        message = (
+            f"A viewer will show the slices {fault}, in the file's own axes; --upright stores them as scanners do."
+        )
+        yield Note("upright", fault, message)
+    if series.volume.complex is not None and settings.format == ("png",):
+        yield Note("complex", None, "PNG holds no phase. Add dicom, nifti or npy to --format.", warning=True)
 
 
 def _labelled(progress: Progress, index: int, count: int) -> Progress:

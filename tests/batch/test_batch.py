@@ -4,17 +4,21 @@ import csv
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
 
+import h5py
 import numpy as np
 import psutil
 import pytest
 from distributed import Client
 
+from galerecon.batch import run
+from galerecon.settings.recon import Settings
 from galerecon.threads import available_cores
-from tests.export.marker import contents, write_marker_scan
+from tests.export.marker import contents, heed_ctrl_c, write_marker_scan
 
 # Workers run this as they start. One dies while it writes a scan named "poison", and once for a scan named "unlucky".
 FAULTS = """import os, sys
@@ -27,6 +31,17 @@ def die(event, details):
         if "poison" in path:
             os.kill(os.getpid(), 9)
 sys.addaudithook(die)
+"""
+# A worker hangs while it writes its second scan.
+STALL = """import sys, time
+written = set()
+def stall(event, details):
+    if event == "open" and str(details[0]).endswith("5.dcm.part") and "x" in str(details[1]):
+        written.add(str(details[0]))
+        if len(written) == 2:
+            open("stalled", "w").close()
+            time.sleep(600)
+sys.addaudithook(stall)
 """
 
 
@@ -48,6 +63,7 @@ def scheduler(tmp_path_factory):
     try:
         with Client(scheduler_file=folder / "file.json", set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
+            assert listening(psutil.Process(process.pid) for process in processes) == {"127.0.0.1"}
             address = client.scheduler.address
         yield address
     finally:
@@ -56,12 +72,23 @@ def scheduler(tmp_path_factory):
             process.wait()
 
 
+def listening(processes):
+    return {one.laddr.ip for process in processes for one in process.net_connections() if one.status == "LISTEN"}
+
+
 def summary(out):
     return list(csv.DictReader((out / "summary.csv").read_text().splitlines()))
 
 
 def statuses(out):
     return [row["status"] for row in summary(out)]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def test_a_bad_file_stops_no_other_and_equal_names_do_not_collide(galerecon, scheduler, raw, tmp_path):
@@ -113,6 +140,23 @@ def test_an_anonymous_batch_names_no_input(galerecon, scheduler, raw, tmp_path):
         assert not any("Nowak" in name or b"Nowak" in data for name, data in contents(out).items())
 
 
+def test_an_anonymous_batch_tells_groups_apart_and_names_none(galerecon, scheduler, raw, tmp_path):
+    def again(group):
+        galerecon(
+            "batch", copy, "-o", out, "--scheduler", scheduler, "--anonymize", "--format", "npy", "--group", group
+        )
+        assert not any(b"Nowak" in data or b"Brien" in data for data in contents(out).values())
+        return summary(out)[0]
+
+    copy, out = shutil.copy(raw, tmp_path), tmp_path / "out"
+    with h5py.File(copy, "r+") as file:
+        file.copy("dataset", "Nowak")
+        file.move("dataset", "O'Brien")
+    assert "--group" in again("Nowak2")["message"]
+    assert [again("Nowak")["status"] for _ in range(2)] == ["done", "skipped"]
+    assert "another --group" in again("O'Brien")["message"]
+
+
 def test_a_local_cluster_stays_on_loopback_and_a_killed_worker_loses_no_scan(raw, tmp_path):
     files, out = (
         [shutil.copy(raw, tmp_path / f"{name}.h5") for name in ("unlucky", "other", "poison")],
@@ -126,11 +170,10 @@ def test_a_local_cluster_stays_on_loopback_and_a_killed_worker_loses_no_scan(raw
     }
     command = [sys.executable, "-m", "galerecon", "batch", *files, "-o", out, "--workers", "2", "--max-memory", "4GB"]
     with psutil.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as batch:
-        while batch.poll() is None and not (out / "summary.csv").exists():
-            time.sleep(0.05)
-        sockets = [one for process in (batch, *batch.children()) for one in process.net_connections()]
+        wait_until(lambda: batch.poll() is not None or (out / "summary.csv").exists())
+        addresses = listening([batch, *batch.children()])
         _, errors = batch.communicate()
-    assert {one.laddr.ip for one in sockets if one.status == "LISTEN"} == {"127.0.0.1"}
+    assert addresses == {"127.0.0.1"}
     assert (tmp_path / "died").exists()
     assert (batch.returncode, statuses(out)) == (1, ["done", "done", "failed"])
     assert "died" in summary(out)[2]["message"]
@@ -138,6 +181,59 @@ def test_a_local_cluster_stays_on_loopback_and_a_killed_worker_loses_no_scan(raw
     assert contents(out / "unlucky").keys() == contents(out / "other").keys()
     assert json.loads((out / "other/recon.json").read_text())["settings"]["max_memory"] == 2e9
     assert len(list(out.rglob("*.dcm"))) == 18
+    assert sorted(path.name for path in out.iterdir()) == ["other", "summary.csv", "unlucky"]
+
+
+def test_the_summary_is_true_at_any_moment_and_ctrl_c_leaves_nothing_hidden(raw, tmp_path):
+    files, out = [shutil.copy(raw, tmp_path / f"{name}.h5") for name in "ab"], tmp_path / "out"
+    (tmp_path / "stall.py").write_text(STALL)
+    environment = os.environ | {"DASK_DISTRIBUTED__WORKER__PRELOAD": json.dumps([str(tmp_path / "stall.py")])}
+    command = [sys.executable, "-m", "galerecon", "batch", *files, "-o", out, "--workers", "1"]
+    options = {"cwd": tmp_path, "stderr": subprocess.PIPE, "start_new_session": True, "preexec_fn": heed_ctrl_c}
+    with subprocess.Popen(command, env=environment, **options) as batch:
+        try:
+            wait_until(lambda: (tmp_path / "stalled").exists() and "done" in statuses(out))
+            assert len(list(out.rglob(".*"))) >= 1
+            os.killpg(batch.pid, signal.SIGINT)
+            assert batch.wait(60) == 130
+        finally:
+            batch.kill()
+        assert b"Traceback" not in batch.stderr.read()
+    assert sorted(statuses(out)) == ["done", "unfinished"]
+    assert (len(list(out.iterdir())), list(out.rglob(".*"))) == (2, [])
+
+
+def test_a_stopped_batch_stops_its_scans_on_a_running_cluster(scheduler, raw, tmp_path):
+    def stop(outcome):
+        wait_until(lambda: list(tmp_path.glob("scan/.*")))
+        raise KeyboardInterrupt
+
+    endless = Settings.of({"method": "tv", "iterations": 100_000, "matrix": 64})
+    with pytest.raises(KeyboardInterrupt):
+        run([raw, tmp_path / "absent.h5"], tmp_path, endless, scheduler=scheduler, progress=print, report=stop)
+    assert statuses(tmp_path) == ["unfinished", "failed"]
+    wait_until(lambda: not (tmp_path / "scan").exists())
+
+
+def test_what_an_earlier_run_finished_is_never_called_unfinished(galerecon, scheduler, raw, tmp_path, monkeypatch):
+    def submit(*arguments, **options):
+        seen.append(statuses(tmp_path))
+        return original(*arguments, **options)
+
+    galerecon("batch", raw, "-o", tmp_path, "--scheduler", scheduler)
+    seen, original = [], Client.submit
+    monkeypatch.setattr(Client, "submit", submit)
+    galerecon("batch", raw, tmp_path / "absent.h5", "-o", tmp_path, "--scheduler", scheduler)
+    assert seen[0] == ["skipped", "unfinished"]
+
+
+def test_a_link_that_leads_nowhere_fails_the_batch_and_no_other_scan(galerecon, scheduler, raw, tmp_path):
+    (tmp_path / "study").mkdir()
+    for name, target in {"linked": raw.parent, "unmounted": tmp_path / "absent"}.items():
+        (tmp_path / "study" / name).symlink_to(target)
+    outcome = galerecon("batch", tmp_path / "study", "-o", tmp_path / "out", "--scheduler", scheduler)
+    assert (outcome.code, statuses(tmp_path / "out")) == (1, ["done", "failed"])
+    assert "unmounted: It may hold scans, but its link cannot be followed" in outcome.err
 
 
 def test_workers_and_scheduler_exclude_each_other(galerecon, scheduler, raw, tmp_path):

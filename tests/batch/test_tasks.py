@@ -1,14 +1,16 @@
 """What a batch decides without a cluster."""
 
 import csv
+import errno
 import json
+import os
 from pathlib import Path
 
 import pytest
 
 from galerecon.batch.summary import Outcome, check_summary, write_summary
 from galerecon.batch.tasks import Task, planned
-from galerecon.batch.worker import share
+from galerecon.batch.worker import reconstruct, share
 from galerecon.errors import GalereconError
 from galerecon.settings.recon import Settings
 from galerecon.threads import available_cores
@@ -44,6 +46,31 @@ def test_a_folder_stands_for_the_raw_files_below_it(tmp_path):
     for name in ("day1/one.H5", "two.dat", "notes.txt", "._two.dat"):
         (tmp_path / "study" / name).touch()
     assert folders(tmp_path, "study") == ["one", "two"]
+
+
+def test_links_are_followed_without_looping(tmp_path):
+    for name in ("study/own/one.h5", "elsewhere/two.h5", "beside.h5"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    links = {"study/alias": "study/own", "study/far": "elsewhere", "elsewhere/back": "study", "study/own/up": "."}
+    for name, target in links.items():
+        (tmp_path / name).symlink_to(tmp_path / target)
+    tasks = planned([tmp_path / "study"], tmp_path, anonymous=False)
+    assert [task.raw.relative_to(tmp_path).as_posix() for task in tasks] == ["study/far/two.h5", "study/own/one.h5"]
+
+
+def test_what_cannot_be_searched_becomes_a_task_that_fails(tmp_path, monkeypatch):
+    def scandir(folder, real=os.scandir):
+        if Path(folder).name == "closed":  # permissions would not hold where the tests run as root
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return real(folder)
+
+    (tmp_path / "closed").mkdir()
+    (tmp_path / "knot").symlink_to("knot")
+    monkeypatch.setattr(os, "scandir", scandir)
+    closed, knot = (reconstruct(task, Settings(), False) for task in planned([tmp_path], tmp_path, anonymous=False))
+    assert (closed.status, knot.status) == ("failed", "failed")
+    assert "Permission denied" in closed.message
 
 
 def test_workers_share_out_cores_and_memory():

@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,12 +13,11 @@ from contextlib import suppress
 import h5py
 import nibabel
 import numpy as np
-import pydicom
 import pytest
 
 from galerecon import job
 from galerecon.settings.recon import Settings
-from tests.export.judges import converted, dicom_errors
+from tests.export.judges import converted, dicom_errors, slices
 from tests.export.marker import MARKER, PRIVATE, SHAPE, centre_of_mass, contents, write_marker_scan
 
 EVERYTHING = ("--format", "dicom,png,nifti,npy")
@@ -33,10 +33,6 @@ def results(raw, tmp_path_factory):
     out = tmp_path_factory.mktemp("results")
     job.run(raw, out, Settings.of({"format": EVERYTHING[1]}))
     return out
-
-
-def slices(folder):
-    return [pydicom.dcmread(path) for path in sorted(folder.rglob("*.dcm"))]
 
 
 def leaks(files):
@@ -115,6 +111,38 @@ def test_anonymous_results_name_no_group(galerecon, tmp_path, options):
         file.copy("dataset", "Nowak")
     assert galerecon("recon", tmp_path / "raw.h5", "-o", tmp_path, "--anonymize", *options).code == 0
     assert "Nowak" not in (tmp_path / "recon.json").read_text()
+
+
+def test_an_anonymous_record_does_not_depend_on_the_files_time(raw, tmp_path):
+    copy, entries = shutil.copy(raw, tmp_path), []
+    for seconds in (10**9, 10**9 + 1):
+        os.utime(copy, (seconds, seconds))
+        settings = Settings.of({"anonymize": True, "format": "npy"})
+        entries.append(job.run(copy, tmp_path / "out", settings, overwrite=True, checksums=True)["inputs"])
+    assert entries[0] == entries[1]
+
+
+def test_overwriting_never_deletes_an_input(galerecon, raw, results, tmp_path):
+    out = shutil.copytree(results, tmp_path / "out")
+    again = (
+        "recon",
+        raw,
+        "-o",
+        out,
+        "--overwrite",
+        "--method",
+        "bayes",
+        "--iterations",
+        1,
+        "--prior",
+        out / "image.npy",
+    )
+    refused = galerecon(*again, "--format", "npy")
+    assert (refused.code, contents(out)) == (1, contents(results))
+    assert "is an input of this run" in refused.err
+    assert galerecon(*again, "--format", "nifti").code == 0
+    assert set(contents(out)) == {"image.npy", "image.nii.gz", "recon.json"}
+    assert contents(out)["image.npy"] == contents(results)["image.npy"]
 
 
 def test_series_share_study_frame_and_scale(galerecon, tmp_path):

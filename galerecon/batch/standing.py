@@ -1,0 +1,47 @@
+"""Whether a scan's folder holds the results that are asked for."""
+
+from pathlib import Path
+from typing import Any
+
+from galerecon.batch.tasks import Task
+from galerecon.export.layout import results
+from galerecon.export.record import intact_files, sha256
+from galerecon.job.inputs import entries_of, input_files
+from galerecon.settings.protocol import WITHHELD
+from galerecon.settings.recon import RESOURCES, Settings
+
+
+def difference(task: Task, settings: Settings, record: dict[str, Any], *, thorough: bool = True) -> str | None:
+    """How the results in the folder differ from those asked for, if they do.
+
+    Unless it is `thorough`, no file is read whole: inputs are known by their fingerprints, and results by their names.
+    """
+    files = input_files(task.raw, settings)
+    inputs = entries_of(files, settings)
+    wanted, defaults = settings.model_dump(mode="json"), Settings.of({}).model_dump(mode="json")
+    try:
+        had, recorded = defaults | record["settings"], record["inputs"]
+        wanted["format"], had["format"] = sorted(wanted["format"]), sorted(had["format"])
+        if had["group"] == WITHHELD and settings.group and "raw" in inputs:
+            wanted["group"], had["group"] = inputs["raw"]["group"], recorded["raw"].get("group")
+        names = [name for name in wanted if name not in (*RESOURCES, *files) and wanted[name] != had[name]]
+        if names := names or [role for role in settings.files() if role not in recorded]:
+            return f"of another --{names[0].replace('_', '-')}"
+        for role, path in files.items():
+            if role not in inputs or not _is_same(path, inputs[role], recorded[role], thorough):
+                return f"of a {role.removesuffix('_hdr').replace('_', ' ')} file that has changed since"
+    except (KeyError, TypeError, AttributeError):
+        return "whose recon.json was edited"
+    if thorough:
+        is_whole = intact_files(task.folder, results(), record) == set(record["files"])
+    else:
+        is_whole = all((task.folder / name).is_file() for name in record["files"])
+    return None if is_whole else "that are no longer whole"
+
+
+def _is_same(path: Path, now: dict[str, Any], then: dict[str, Any], thorough: bool) -> bool:
+    """A file is read whole only if it was touched or copied, or if its entry is anonymous and so has no stamp."""
+    if now["fingerprint"] != then["fingerprint"]:
+        return False
+    is_untouched = "stamp" in now and now["stamp"] == then.get("stamp")
+    return is_untouched or not thorough or ("sha256" in then and sha256(path) == then["sha256"])
