@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from galerecon import GalereconError, read_scan
-from tests.raw.outsider import NZ, SAMPLES, N, Readout, golden, header, read, readouts, warnings, write
+from galerecon import GalereconError, read_scan, read_scans
+from tests.arrays import writers
+from tests.raw.outsider import NZ, SAMPLES, SPOKES, N, Readout, golden, header, read, readouts, warnings, write
 
 K = golden()
 KZ = np.broadcast_to((np.arange(NZ) - NZ // 2)[:, None, None, None], (NZ, *K.shape[:2], 1))
@@ -73,7 +74,7 @@ def test_too_many_spokes_and_wrong_ones_are_warnings(tmp_path, bare):
     assert warnings(read_scan(bare, trajectory=saved(tmp_path, golden(step=180 / len(K))))) == {"inconsistency"}
 
 
-@pytest.mark.parametrize("array", [K[:40], K[:, :50], np.arange(55.0), np.zeros((0, SAMPLES, 2)), np.array(1.0)])
+@pytest.mark.parametrize("array", [K[:40], K[:, :50], np.arange(55.0), np.array(1.0)])
 def test_a_shape_that_does_not_fit_names_the_one_that_would(tmp_path, bare, array):
     with pytest.raises(GalereconError, match=r"shape \(55, 64, 2\)"):
         read_scan(bare, trajectory=saved(tmp_path, array))
@@ -82,8 +83,24 @@ def test_a_shape_that_does_not_fit_names_the_one_that_would(tmp_path, bare, arra
 def test_files_that_hold_no_coordinates(tmp_path, bare):
     (tmp_path / "short.npy").write_bytes(saved(tmp_path, K).read_bytes()[:999])
     (tmp_path / "k.txt").write_text("0 1\n")
+    np.save(tmp_path / "none.npy", np.zeros((0, SAMPLES, 2)))
     saved(tmp_path, np.array([{"k": 1}]))
     cases = {"short.npy": "truncated", "k.npy": "not an array of numbers", "k.txt": "neither", "no.npy": "not exist"}
-    for name, words in cases.items():
+    for name, words in (cases | {"none.npy": "is empty"}).items():
         with pytest.raises(GalereconError, match=words):
             read_scan(bare, trajectory=tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["v7.mat", "v73.mat", "a.npz", "t.cfl"])
+def test_other_formats(tmp_path, bare, name):
+    others = {} if name == "t.cfl" else {"w": np.abs(K @ [1, 1j]).T, "fewer": K[:9]}
+    scan = read_scan(bare, trajectory=writers.saved(tmp_path, name, k=SHAPES["BART"], **others))
+    np.testing.assert_allclose(scan.spokes.k, K, atol=1e-6)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 0, 2, 3), (3, 2, 1, 0)])
+def test_each_repetition_has_its_own_lines(tmp_path, order):
+    k = golden(count=2 * SPOKES).reshape(2, *K.shape)
+    rows = [row for n in (0, 1) for row in readouts(k[n], 1, None, idx={"repetition": n})]
+    scans = read_scans(write(tmp_path / "scan.h5", rows, header(1)), trajectory=saved(tmp_path, k.transpose(order)))
+    np.testing.assert_allclose([scan.spokes.k for scan in scans], k, atol=1e-9)

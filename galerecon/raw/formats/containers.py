@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from galerecon.arrays import data_file, holds_arrays
 from galerecon.errors import InputError
 from galerecon.raw.formats.hdf5 import read_hdf5
 from galerecon.raw.formats.stream import MESSAGES, read_stream
@@ -14,15 +15,13 @@ from galerecon.raw.formats.twix import is_twix, read_twix
 from galerecon.settings.reading import Reading
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_RAW = "Give the scan's raw file: ISMRMRD or Siemens twix."
+_RAW = "Give the scan's raw file: ISMRMRD, Siemens twix, or its k-space as an array."
 _OTHERS = (  # where a signature lies, the signature, and what to say of it
     (128, b"DICM", f"a DICOM file, which holds no raw data. {_RAW}"),
     (344, b"n+1\0", f"a NIfTI image, which holds no raw data. {_RAW}"),
     (0, b"\x1f\x8b", "compressed with gzip. Unpack it first."),
     (0, b"PK\x03\x04", "a zip archive. Unpack it first."),
-    (0, b"\x93NUMPY", f"a NumPy array. If it holds coordinates, it goes after --trajectory. {_RAW}"),
     (0, b"# Pulseq", f"a Pulseq sequence, which goes after --trajectory. {_RAW}"),
-    (0, b"MATLAB", "a MATLAB file. Write its data as ISMRMRD, and give that."),
     (0, b"yardl", "in version 2 of MRD, which galerecon does not read. Convert it to ISMRMRD version 1."),
     (0, b"version https://git-lfs", "a Git LFS pointer in place of the scan. Fetch the scan with: git lfs pull"),
 )
@@ -30,9 +29,14 @@ _OTHERS = (  # where a signature lies, the signature, and what to say of it
 
 def open_raw(path: str | os.PathLike[str], settings: Reading) -> RawFile:
     """A file's header and its table of readouts. The samples stay on disk."""
-    source = source_at(Path(path))
+    source = source_at(data_file(Path(path)))
     with source.open() as file:
         opening = file.read(352)
+    if holds_arrays(path):
+        from galerecon.raw.formats.arrays import read_arrays  # other files do not wait for its import
+
+        with np.errstate(all="ignore"):
+            return read_arrays(Path(path), settings)
     for at, signature, verdict in _OTHERS:
         if opening.startswith(signature, at) and not opening.startswith(_HDF5):
             raise InputError(f"{path} is {verdict}")
@@ -46,8 +50,9 @@ def open_raw(path: str | os.PathLike[str], settings: Reading) -> RawFile:
     if _HDF5.startswith(opening):
         raise truncated()
     raise InputError(
-        f"{path} is neither ISMRMRD (HDF5 or a message stream) nor Siemens twix. "
-        "Convert other raw data to ISMRMRD first, as with ge_to_ismrmrd or philips_to_ismrmrd."
+        f"{path} is neither ISMRMRD (HDF5 or a message stream) nor Siemens twix, nor an array file (.npy, .npz, "
+        ".cfl, or .mat as MATLAB's save -v7 writes it). Convert other raw data to ISMRMRD first, as with "
+        "ge_to_ismrmrd or philips_to_ismrmrd."
     )
 
 

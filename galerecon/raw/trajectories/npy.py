@@ -1,40 +1,50 @@
-"""Coordinates from a .npy file, in the shapes that people have."""
+"""Coordinates for a scanner's raw file from an array file: .npy, .npz, .mat or .cfl."""
 
+import math
 from pathlib import Path
-from tokenize import TokenError
 
 import numpy as np
 
+from galerecon.arrays import listed, open_arrays
 from galerecon.errors import InputError
 from galerecon.raw.formats import table
+from galerecon.raw.formats.arrays.choice import the_lines
+from galerecon.raw.formats.arrays.lines import Lines, lines_in
 from galerecon.raw.formats.readouts import in_order, kept
 from galerecon.raw.formats.table import RawFile, flagged
-from galerecon.raw.groups import labels, spread
+from galerecon.raw.groups import labels
 from galerecon.raw.notes import Noted
-from galerecon.raw.trajectories.counters import spoke_numbers
+from galerecon.raw.trajectories.counters import series_of, spoke_numbers
 from galerecon.raw.trajectories.outline import Coordinates
 from galerecon.scan import Note
 
 
 def npy_coordinates(path: Path, raw: RawFile, heads: np.ndarray) -> Noted[Coordinates]:
     """The file has a line of coordinates for each spoke, or for each readout. `heads` have their true counters."""
-    array, samples = _loaded(path), int(kept(heads[:1])[0])
-    lines = _as_lines(array, {samples, int(heads["samples"][0])})
-    place, is_per_readout = (yield from _places(lines, raw, heads)) if lines is not None else (None, False)
-    if lines is None or place is None:
-        spokes = spoke_numbers(heads).max() + 1
+    file, spokes = open_arrays(path), int(spoke_numbers(heads).max()) + 1
+    found = list(lines_in(file.variables).values())
+    places = {
+        lines: place
+        for lines in [each for each in found if each.is_straight] or found
+        if ((kept(heads) == lines.samples) | (heads["samples"] == lines.samples)).all()
+        and (place := _places(lines, raw, heads))
+    }
+    if not places:
         raise InputError(
-            f"{path} has the shape {array.shape}, which does not fit this scan of {len(heads)} readouts. "
-            f"Give (kx, ky) for each sample of each spoke, as an array of shape ({spokes}, {samples}, 2)."
+            f"{path} holds {listed(file.variables)}, which does not fit this scan of {len(heads)} readouts. "
+            f"Give (kx, ky) for each sample of each spoke, as an array of shape ({spokes}, {kept(heads)[0]}, 2)."
         )
-    place_of_row = np.zeros(len(raw.heads), np.int64)
+    lines = the_lines(file, list(places))
+    (place, is_per_readout), place_of_row = places[lines], np.zeros(len(raw.heads), np.int64)
     place_of_row[heads["row"]] = place
+    if not is_per_readout and len(lines.lead) == 1 and place.max() + 1 == spokes < lines.lead[0]:
+        message = f"The trajectory has {lines.lead[0]} spokes and the scan only {spokes}, so the first are used."
+        yield Note("unused_spokes", lines.lead[0] - spokes, message, warning=True)
 
     def read(some: np.ndarray) -> np.ndarray:
-        k = np.asarray(lines[np.unravel_index(place_of_row[some["row"]], lines.shape[:-2])], float)
+        k, samples = lines[place_of_row[some["row"]]], kept(some[:1])[0]
         if k.shape[1] != samples:
-            columns = np.minimum(some["pre"][:, None] + np.arange(samples), k.shape[1] - 1)
-            k = np.take_along_axis(k, columns[..., None], axis=1)
+            k = np.take_along_axis(k, (some["pre"][:, None] + np.arange(samples))[..., None], axis=1)
         turned = flagged(some, table.REVERSED) & is_per_readout
         k[turned] = k[turned, ::-1]
         return k
@@ -42,58 +52,41 @@ def npy_coordinates(path: Path, raw: RawFile, heads: np.ndarray) -> Noted[Coordi
     return read
 
 
-def _loaded(path: Path) -> np.ndarray:
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, OSError, EOFError, SyntaxError, TypeError, OverflowError, TokenError):
-        array = None
-    if array is None or array.dtype.kind not in "fiuc":
-        raise InputError(f"{path} is truncated, or not an array of numbers. Save the coordinates with numpy.save.")
-    return array
-
-
-def _as_lines(array: np.ndarray, lengths: set[int]) -> np.ndarray | None:
-    """The array as `(..., sample, 2 or 3)`, where a readout has one of `lengths` samples."""
-    array = np.squeeze(array)
-    if np.iscomplexobj(array):
-        # BART keeps real coordinates in complex arrays; anyone else means kx + i ky.
-        array = np.stack([array.real, array.imag], axis=-1) if array.imag.any() else array.real
-    components = [axis for axis in (-1, 0, 1) if 2 <= array.ndim <= 4 and array.shape[axis] in (2, 3)]
-    if not components or not array.size:
-        return None
-    array = np.moveaxis(array, components[0], -1)
-    if array.ndim == 2:
-        options = [array.reshape(-1, n, array.shape[1]) for n in lengths if len(array) % n == 0]
-    else:
-        options = [np.moveaxis(array, axis, -2) for axis in range(array.ndim - 1)[::-1] if array.shape[axis] in lengths]
-    return min(options, key=_roughness, default=None)
-
-
-def _roughness(lines: np.ndarray) -> float:
-    """Near 0 if the last axis but one runs along straight lines, which settles it where two axes are as long."""
-    some = np.unravel_index(spread(np.arange(np.prod(lines.shape[:-2])), 7), lines.shape[:-2])
-    k = np.asarray(lines[some][..., :2], float)
-    return float(np.nan_to_num(np.abs(np.diff(k, 2, axis=1)).sum() / np.abs(np.diff(k, axis=1)).sum(), nan=np.inf))
-
-
-def _places(k: np.ndarray, raw: RawFile, heads: np.ndarray) -> Noted[tuple[np.ndarray | None, bool]]:
+def _places(lines: Lines, raw: RawFile, heads: np.ndarray) -> tuple[np.ndarray, bool] | None:
     """Each readout's line, and whether the lines are those of readouts, as they were acquired."""
-    number, partition, shape = spoke_numbers(heads), labels(heads["partition"]), k.shape[:-2]
-    spokes, partitions, lines = int(number.max()) + 1, int(partition.max()) + 1, int(np.prod(shape))
-    if lines == partitions * spokes > spokes:
-        # It runs through the partitions or through the spokes first, whatever the scan did.
-        first, second = k[np.unravel_index([0, 1], shape)][..., :2]
-        return number * partitions + partition if np.allclose(first, second) else partition * spokes + number, False
-    if lines == spokes:
+    number, count = spoke_numbers(heads), math.prod(lines.lead)
+    if (place := _by_two_counters(lines, heads, number)) is not None:
+        return place, False
+    if count == number.max() + 1:
         return number, False
-    if lines == len(heads):
-        return np.arange(lines), True
-    if lines == len(np.unique(number)):
+    if count == len(heads):
+        return np.arange(count), True
+    if count == len(np.unique(number)):
         return labels(number), False
-    if lines == len(raw.heads):
+    if count == len(raw.heads):
         return np.argsort(in_order(raw.heads)["row"])[heads["row"]], True
-    if len(shape) == 1 and lines > spokes:
-        message = f"The trajectory has {lines} spokes and the scan only {spokes}, so the first of them are used."
-        yield Note("unused_spokes", lines - spokes, message, warning=True)
-        return number, False
-    return None, False
+    return (number, False) if len(lines.lead) == 1 and count > number.max() else None
+
+
+def _by_two_counters(lines: Lines, heads: np.ndarray, number: np.ndarray) -> np.ndarray | None:
+    """Where the lines are a table: for each spoke in each partition, or else in each series."""
+    spokes, partition = int(number.max()) + 1, heads["partition"].astype(np.int64)
+    rows, left = divmod(math.prod(lines.lead), spokes)
+    counters = [labels(partition), partition - partition.min(), partition]
+    if len(lines.lead) == 2:
+        counters += [series_of(heads), labels(heads["average"])]
+    row = next((counter for counter in counters if counter.max() + 1 == rows), None)
+    if row is None and len(lines.lead) == 2 and 0 < partition.max() < rows:
+        row = partition  # the last partitions were skipped
+    if left or rows < 2 or row is None:
+        return None
+    by_spoke, by_row = number * rows + row, row * spokes + number
+    if lines.lead in ((spokes, rows), (rows, spokes)) and rows != spokes:
+        return by_spoke if lines.lead[0] == spokes else by_row
+    # The sizes leave the order open, and the lines tell it unless the stack rotates and has no kz.
+    first, second, later = lines[np.array([0, 1, spokes])]
+    if lines.kz is not None:
+        return by_spoke if abs(first[0, 2] - second[0, 2]) > 1e-3 * np.ptp(lines.kz) else by_row
+    if np.allclose(first, second):
+        return by_spoke
+    return by_row if len(lines.lead) > 1 or np.allclose(first, later) else None

@@ -1,0 +1,178 @@
+"""Gives each axis of the samples its role: by `--axes`, by the coordinates' shape, and else by their content."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import permutations
+
+import numpy as np
+
+from galerecon.arrays import Variable, listed
+from galerecon.errors import InputError, UsageError
+from galerecon.raw.formats.arrays.echo import Echo
+from galerecon.raw.formats.arrays.lines import Lines
+from galerecon.raw.formats.arrays.roles import BART_ROLES, BART_SLICES, PARTS, typed_roles
+
+MOST_AXES = 8
+_CLEARLY = 2  # a ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    samples: Variable  # complex, without axes of size 1
+    origins: tuple[int, ...]  # each axis' number in the variable; two have the same where it was flattened
+    roles: tuple[str, ...]  # empty where one is not known
+    of_lines: tuple[int, ...] = ()  # the axis here for each of the coordinates'
+
+    def having(self, role: str) -> list[int]:
+        return [axis for axis, each in enumerate(self.roles) if each == role]
+
+    def size(self, role: str) -> int:
+        return math.prod(self.samples.shape[axis] for axis in self.having(role))
+
+    def named(self, axis: int, role: str) -> "Axes":
+        return replace(self, roles=(*self.roles[:axis], role, *self.roles[axis + 1 :]))
+
+
+def bare_axes(variable: Variable, lines: Lines | None, typed: str | None = None) -> Axes | None:
+    """The variable as complex samples with no more roles than were typed, if its shape allows that."""
+    roles = typed_roles(typed, variable.shape) if typed else {}
+    origins = [axis for axis, size in enumerate(variable.shape) if size > 1]
+    samples = variable.viewed(np.squeeze)
+    if not variable.is_complex:
+        ends = [axis for axis in origins[::-1] if roles.get(axis) == PARTS or axis in (origins[0], origins[-1])]
+        if not (pairs := [axis for axis in ends if variable.shape[axis] == 2 and roles.get(axis, PARTS) == PARTS]):
+            return None
+        pair = samples.viewed(partial(np.moveaxis, source=origins.index(pairs[0]), destination=0))
+        samples = Variable(variable.name, pair.shape[1:], True, lambda: tuple(pair.parts()[0]))
+        origins.remove(pairs[0])
+    if lines and (cut := [n for n, origin in enumerate(lines.origins) if lines.origins.count(origin) > 1]):
+        sizes = lines.shape[cut[0] : cut[1] + 1]
+        if math.prod(sizes) in samples.shape:
+            axis = samples.shape.index(math.prod(sizes))
+            shape = samples.shape[:axis] + sizes + samples.shape[axis + 1 :]
+            samples = samples.viewed(lambda array: array.reshape(shape))
+            origins.insert(axis, origins[axis])
+            roles.pop(origins[axis], None)
+    if not 2 <= len(origins) <= MOST_AXES or max(samples.shape) < 4:
+        return None
+    return Axes(samples, tuple(origins), tuple(roles.get(origin, "") for origin in origins))
+
+
+def pairings(axes: Axes, lines: Lines) -> list[tuple[int, ...]]:
+    """Each way to find the coordinates' axes among the samples', those first that keep their order."""
+    ways = [
+        way
+        for way in permutations(range(len(axes.roles)), len(lines.shape))
+        if all(axes.samples.shape[axis] == size for axis, size in zip(way, lines.shape, strict=True))
+        and all(axes.roles[axis] not in ("coil", "sample") for axis in np.delete(way, lines.sample_axis))
+        and axes.roles[way[lines.sample_axis]] in ("", "sample")
+        and set(axes.having("spoke") + axes.having("sample")) <= set(way)
+    ]
+    return sorted(ways, key=lambda way: list(way) != sorted(way))
+
+
+def inferred(axes: Axes, lines: Lines | None, is_bart: bool) -> Axes:
+    """With every role filled in. Where neither sizes nor samples settle one, the refusal asks for `--axes`."""
+    if is_bart and not any(axes.roles):
+        axes = _as_in_bart(axes)
+    echo = Echo(axes.samples)
+    axes = _with_lines(axes, lines, echo) if lines else _without_lines(axes, echo)
+    if not (axes.having("sample") and axes.having("spoke")):
+        raise UsageError(f"--axes must name an axis sample and one spoke, each longer than 1, in {axes.samples.shape}.")
+    for axis in axes.having(""):
+        if is_bart and axes.origins[axis] == BART_SLICES:
+            axes = axes.named(axis, "partition" if echo.is_kz(axis) and not axes.having("partition") else "slice")
+    free = axes.having("")
+    may_be_stack = not axes.having("partition") and not (lines and (lines.kz is not None or lines.excerpt.shape[2] > 2))
+    if may_be_stack and len(peaked := [axis for axis in free if echo.is_kz(axis)]):
+        # An axis alone may yet be of coils, of which one lies much closer to the body than the others.
+        if len(peaked) > 1 or (len(free) == 1 and not axes.having("coil") and free[0] not in axes.of_lines):
+            raise _doubt(axes.named(peaked[-1], "partition"), "coils or partitions")
+        axes = axes.named(peaked[0], "partition")
+    if len(free := axes.having("")) == 1 and not axes.having("coil") and free[0] not in axes.of_lines:
+        return axes.named(free[0], "coil")
+    if free:
+        raise _doubt(axes, "coils, partitions, slices, echoes or frames")
+    return axes
+
+
+def _as_in_bart(axes: Axes) -> Axes:
+    usual = {1: "sample", 2: "spoke"} if axes.origins[:2] == (1, 2) and axes.origins.count(2) == 1 else {}
+    roles = usual | BART_ROLES
+    if not usual and 10 in axes.origins and sum(origin < 3 for origin in axes.origins) == 1:
+        roles[10] = "spoke"  # as a real-time scan has them before they are cut into frames
+    return replace(axes, roles=tuple(roles.get(origin, "") for origin in axes.origins))
+
+
+def _with_lines(axes: Axes, lines: Lines, echo: Echo) -> Axes:
+    if not (ways := pairings(axes, lines)):
+        raise InputError(
+            f"The coordinates have {' x '.join(map(str, lines.lead))} lines of {lines.samples} samples, which does not "
+            f"fit the axes of the samples, {_spelled(axes)}. Check the coordinates, and --axes."
+        )
+    if len({way[lines.sample_axis] for way in ways}) > 1:
+        along = _sample_axis(axes, {way[lines.sample_axis] for way in ways}, echo)
+        ways = [way for way in ways if way[lines.sample_axis] == along]
+    axes = axes.named(ways[0][lines.sample_axis], "sample")
+    lead = [n for n in range(len(lines.shape)) if n != lines.sample_axis]
+    steps = [n for axis, n in enumerate(lead) if lines.kz is not None and np.ptp(lines.kz, axis=axis).max() > 0]
+    if len(lead) > 1 and len(steps) == 1:
+        lead.remove(steps[0])
+        candidates = {way[steps[0]] for way in ways}
+        along = _only(
+            axes, axes.having("partition") or [a for a in candidates if len(candidates) == 1 or echo.is_kz(a)]
+        )
+        ways = [way for way in ways if way[steps[0]] == along] or ways
+        axes = axes.named(along, axes.roles[along] or "partition")
+    if not axes.having("spoke"):
+        if len(lead) > 1 and (lines.excerpt.shape[2] == 3 or len(steps) > 1):  # shots and their segments
+            spokes = [ways[0][n] for n in lead if not axes.roles[ways[0][n]]]
+        else:
+            spokes = [_spoke_axis(axes, {way[n] for way in ways for n in lead if not axes.roles[way[n]]}, echo)]
+        for axis in spokes:
+            axes = axes.named(axis, "spoke")
+    return replace(axes, of_lines=next(way for way in ways if set(axes.having("spoke")) <= set(way)))
+
+
+def _without_lines(axes: Axes, echo: Echo) -> Axes:
+    if axes.having("") and not axes.having("sample"):
+        axes = axes.named(_sample_axis(axes, set(axes.having("")), echo), "sample")
+    if axes.having("") and not axes.having("spoke"):
+        axes = axes.named(_spoke_axis(axes, set(axes.having("")), echo), "spoke")
+    return axes
+
+
+def _sample_axis(axes: Axes, candidates: set[int], echo: Echo) -> int:
+    """The signal peaks along kz too, but a readout is longer."""
+    sizes = {axis: axes.samples.shape[axis] for axis in candidates if echo.is_peaked(axis)}
+    return _only(axes, [axis for axis, size in sizes.items() if size == max(sizes.values())])
+
+
+def _spoke_axis(axes: Axes, candidates: set[int], echo: Echo) -> int:
+    """Spokes are many, and agree at the centre of k-space."""
+    if len(candidates) > 1:
+        candidates = {axis for axis in candidates if not echo.is_kz(axis)}
+    merits = {axis: axes.samples.shape[axis] / (echo.unsteadiness(axis) + 0.05) for axis in candidates}
+    return _only(axes, [axis for axis, merit in merits.items() if merit > max(merits.values()) / _CLEARLY])
+
+
+def _only(axes: Axes, candidates: list[int]) -> int:
+    if len(candidates) != 1:
+        raise _doubt(axes, "samples, spokes, coils or partitions")
+    return candidates[0]
+
+
+def _doubt(axes: Axes, kinds: str) -> InputError:
+    usual = (
+        role for role in ("sample", "spoke", "coil", "frame", "echo", "slice", "set", "phase") if role not in axes.roles
+    )
+    guess = {origin: role or next(usual) for origin, role in zip(axes.origins, axes.roles, strict=True)}
+    return InputError(
+        f"The samples are {listed([axes.samples])}, and neither their sizes nor their content show which axes are "
+        f"{kinds}. Name them in order with --axes, such as --axes {','.join(guess.values())}."
+    )
+
+
+def _spelled(axes: Axes) -> str:
+    return " x ".join(f"{size} {role}".strip() for size, role in zip(axes.samples.shape, axes.roles, strict=True))

@@ -1,0 +1,169 @@
+"""The grid of a scan that has no header: from its coordinates' reach and unit, or else from its readout."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from galerecon.arrays import Variable
+from galerecon.errors import InputError
+from galerecon.raw.formats.arrays.axes import Axes
+from galerecon.raw.formats.arrays.echo import Echo
+from galerecon.raw.formats.arrays.lines import Lines
+from galerecon.raw.formats.header import Encoding, Space
+from galerecon.raw.groups import clusters
+from galerecon.raw.notes import Noted
+from galerecon.scan import Note
+from galerecon.settings.reading import Reading
+
+_PER_PIXEL = {"half": 1.0, "one": 0.5, "radians": 1 / (2 * np.pi)}  # cycles per pixel in one of each unit
+_PER_MM = {"per-mm": 1.0, "per-metre": 1e-3, "radians-per-metre": 1e-3 / (2 * np.pi)}
+_WORDS = {
+    "half": "cycles per pixel (+-0.5)",
+    "one": "shares of the edge of k-space (+-1)",
+    "radians": "radians per pixel (+-pi)",
+    "matrix": "cycles per field of view (+-N/2), as in BART",
+    "per-metre": "cycles per metre",
+    "unknown": "ending at the edge of k-space",
+}
+
+
+@dataclass(frozen=True)
+class Grid:
+    encoding: Encoding  # in mm
+    scale: tuple[float, ...] = ()  # from each component of the coordinates to cycles per mm
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Of the spokes, in the coordinates' unit."""
+
+    edges: np.ndarray  # along each axis
+    whole: float  # the samples of a readout from edge to edge
+
+    @property
+    def edge(self) -> float:
+        return float(self.edges.max())
+
+    @property
+    def step(self) -> float:
+        return 2 * self.edge / self.whole
+
+
+def grid_of(
+    axes: Axes, lines: Lines | None, is_bart: bool, others: Iterable[Variable], settings: Reading
+) -> Noted[Grid]:
+    """`others` are the file's other variables, among which coil maps show the matrix that its maker meant."""
+    echo, unit = Echo(axes.samples), settings.coordinate_unit
+    if lines:
+        reach = reach_of(lines.excerpt)
+        if unit == "auto":
+            unit = yield from _unit(reach, is_bart)
+    else:
+        length = axes.size("sample")
+        centre = echo.peak[axes.having("sample")[0]] if settings.centre_sample is None else settings.centre_sample
+        reach, unit = Reach(np.full(2, 0.5), _whole(length, max(centre, length - centre))), "half"
+
+    # The widest image is the readout's own field of view, in pixels that just hold the edge of k-space.
+    per_pixel = _PER_PIXEL[unit] if unit in _PER_PIXEL and reach.edge * _PER_PIXEL[unit] < 0.55 else 0.5 / reach.edge
+    widest = 1 / (reach.step * per_pixel)
+    pixel = per_pixel / _PER_MM[unit] if unit in _PER_MM else 0.0
+    if settings.readout_oversampling:
+        width, reason = widest / settings.readout_oversampling, ""
+    elif pixel and settings.fov:
+        width, reason = settings.fov[0] / pixel, ""
+    elif unit == "matrix":
+        width, reason = min(2 * reach.edge, widest), "as far as the coordinates reach"
+    elif side := _side_of_maps(others, axes.size("coil"), widest):
+        width, reason = side, "that of the file's coil maps"
+    else:
+        width, reason = widest, "which holds all that the readout sees"
+    shares = reach.edges / reach.edge if unit == "matrix" else np.ones(len(reach.edges))
+    matrix = [max(2 * math.floor(width * share / 2 + 0.51), 2) for share in shares]
+    if reason:
+        remedy = "2 keeps the central half" if width == widest else "overrides it"
+        message = f"The matrix is taken as {'x'.join(map(str, matrix))}, {reason}; --readout-oversampling {remedy}."
+        yield Note("assumed_matrix", matrix[0], message)
+
+    fov = settings.fov or ()
+    pixels = [
+        pixel or (fov[n] / size if n < len(fov) else fov[0] / matrix[0] if fov else 1.0)
+        for n, size in enumerate(matrix)
+    ]
+    if not (pixel or fov):
+        message = "Arrays state no field of view, so pixels of 1 mm are assumed; --fov overrides that."
+        yield Note("assumed_pixel_mm", 1.0, message, warning=True)
+    scale = [per_pixel / share / mm for share, mm in zip(shares, pixels, strict=True)]
+    if unit == "matrix" and not settings.readout_oversampling and 2 * reach.edge <= 1.01 * widest:
+        scale = [1 / (size * mm) for size, mm in zip(matrix, pixels, strict=True)]
+    if len(matrix) == 2:
+        slices, thickness, z_scale = yield from _slab(axes, lines, echo, _PER_MM.get(unit, 0), pixels[0], fov)
+        matrix, pixels, scale = [*matrix, slices], [*pixels, thickness], [*scale, *z_scale]
+    recon = Space(tuple(matrix), tuple(size * mm for size, mm in zip(matrix, pixels, strict=True)))
+    encoded = Space((round(widest), *matrix[1:]), (round(widest) * pixels[0], *recon.fov[1:]))
+    return Grid(Encoding(encoded, recon, first_spoke=0), tuple(scale))
+
+
+def reach_of(k: np.ndarray) -> Reach:
+    """On a linogram the largest component measures a spoke, and on circles the radius."""
+    order = min((np.inf, 2), key=lambda order: np.linalg.norm(k[:, -1] - k[:, 0], order, axis=1).std())
+    lengths, sides = np.linalg.norm(k[:, -1] - k[:, 0], order, axis=1), np.abs(k).max(axis=(0, 1))
+    shares = sides / sides.max() if lengths.std() > 0.03 * lengths.mean() else np.ones(len(sides))
+    k = k / np.where(shares > 0.1, shares, 1)
+    step = float(np.median(np.quantile(np.linalg.norm(np.diff(k, axis=1), order, axis=2), 0.75, axis=1)))
+    edge = float(np.median(np.linalg.norm(k[:, [0, -1]], order, axis=2).max(axis=1)))
+    if not 0 < step < 1e30:
+        raise InputError("The coordinates do not move along the readouts. Give (kx, ky) for each sample.")
+    whole = _whole(k.shape[1], edge / step)
+    return Reach(np.where(shares > 0.1, shares, 1) * whole * step / 2, whole)
+
+
+def _whole(samples: int, long_side: float) -> float:
+    return samples if abs(2 * long_side - samples) <= min(8, samples / 8) else 2 * long_side
+
+
+def _unit(reach: Reach, is_bart: bool) -> Noted[str]:
+    fitting = [unit for unit, factor in _PER_PIXEL.items() if abs(2 * reach.edge * factor - 1) < 0.1]
+    if reach.edge > 3.5 and (is_bart or 0.1 < reach.step < 1.05):
+        unit = "matrix"
+    else:  # a step in cycles per metre is one over the readout's field of view
+        unit = fitting[0] if fitting else "per-metre" if reach.edge > 3.5 and 1 < reach.step < 100 else "unknown"
+    message = (
+        f"The coordinates reach {reach.edge:.3g}, so they are taken as {_WORDS[unit]}; "
+        "--coordinate-unit overrides that."
+    )
+    yield Note("coordinate_unit", unit, message)
+    return unit
+
+
+def _side_of_maps(variables: Iterable[Variable], coils: int, widest: float) -> int:
+    for variable in variables:
+        sizes = [size for size in variable.shape if size > 1]
+        if variable.is_complex and len(sizes) == 3 and coils in (sizes[0], sizes[-1]):
+            one, other = sizes[:2] if sizes[-1] == coils else sizes[1:]
+            if one == other and widest / 4 <= one <= widest + 1 and one % 2 == 0:
+                return one
+    return 0
+
+
+def _slab(
+    axes: Axes, lines: Lines | None, echo: Echo, per_mm: float, pixel: float, fov: tuple[float, ...]
+) -> Noted[tuple[int, float, list[float]]]:
+    """The slices, their thickness, and the factor on kz where the coordinates have it."""
+    if lines and lines.kz is not None:
+        plane = clusters(lines.kz.ravel(), 2e-4 * np.ptp(lines.kz))
+        levels = np.bincount(plane, lines.kz.ravel()) / np.bincount(plane)
+        step = np.ptp(levels) / round(np.ptp(levels) / np.diff(levels).min(initial=np.ptp(levels)))
+        span, centre = round(np.ptp(levels) / step) + 1, -levels[0] / step
+    else:
+        step, span = 0.0, axes.size("partition")
+        centre = echo.peak[axes.having("partition")[0]] if span > 1 else 0
+    # Partial Fourier leaves one side short. Partitions that count from 0 have no centre to tell that by.
+    is_partial = abs(2 * centre - span + 0.5) > 2 and 0.5 < centre < span - 1
+    slices = round(2 * max(centre, span - centre)) if is_partial else span
+    thickness = 1 / (step * per_mm * slices) if step * per_mm else fov[2] / slices if len(fov) == 3 else pixel
+    if slices > 1 and not step * per_mm and len(fov) in (1, 2):
+        message = f"The slices are taken to be as thick as a pixel is wide, {pixel:.4g} mm; --fov X,Y,Z overrides that."
+        yield Note("assumed_slice_mm", pixel, message, warning=True)
+    return slices, thickness, [1 / (step * slices * thickness)] if step else []

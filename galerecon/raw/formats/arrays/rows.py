@@ -1,0 +1,121 @@
+"""Arrays as a table of readouts, which the later stages treat like that of any raw file."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from galerecon.arrays import ArrayFile, holds_arrays, open_arrays
+from galerecon.errors import InputError
+from galerecon.raw.formats.arrays.axes import Axes, bare_axes, inferred
+from galerecon.raw.formats.arrays.choice import Choice, chosen
+from galerecon.raw.formats.arrays.grid import Grid, grid_of
+from galerecon.raw.formats.header import Encoding, Header
+from galerecon.raw.formats.table import HEAD, SERIES_COUNTERS, Fill, RawFile, Source, check_rows
+from galerecon.raw.notes import Noted, collected
+from galerecon.scan import Note
+from galerecon.settings.reading import Reading
+
+_OUTER_TO_INNER = (*SERIES_COUNTERS[::-1], "average", "spoke", "partition")
+_ROWS_A_MAPPING = 128  # after which the pages that were read are given back
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """Rows of arrays that each hold one component of them: a real or an imaginary part, or kx, ky or kz."""
+
+    source: Source
+    components: Callable[[], list[np.ndarray]]  # each with the axes of `places` first
+    places: np.ndarray  # (row, axis)
+    scale: tuple[float, ...] = ()
+
+    @contextmanager
+    def opened(self) -> Iterator[Fill]:
+        components: list[np.ndarray] = []
+        filled = 0
+
+        def fill(row: int, out: np.ndarray) -> None:
+            nonlocal components, filled
+            components, filled = components if filled % _ROWS_A_MAPPING else self.components(), filled + 1
+            place = tuple(self.places[row].tolist())
+            if len(components) == 1:
+                out[...] = components[0][place]
+            elif self.scale:
+                for number, factor in enumerate(self.scale):
+                    out[..., number] = factor * components[number][place].astype(float)
+            else:
+                out.real, out.imag = components[0][place], components[1][place]
+
+        with self.source.open(), np.errstate(all="ignore"):  # which refuses a file that has changed
+            yield fill
+
+
+def read_arrays(path: Path, settings: Reading) -> RawFile:
+    raw, notes = collected(_read(open_arrays(path), settings))
+    return replace(raw, notes=notes)
+
+
+def _read(file: ArrayFile, settings: Reading) -> Noted[RawFile]:
+    choice = chosen(file, settings)
+    lines = choice.lines
+    if not (axes := bare_axes(choice.samples, lines, settings.axes)):
+        raise InputError(
+            f"The samples have the shape {choice.samples.shape}, which shows no spokes. Give a complex array with an "
+            "axis of samples and one of spokes, or give its coordinates with --trajectory."
+        )
+    axes = inferred(axes, lines, file.is_bart)
+    check_rows(axes.samples.size // (axes.size("sample") * axes.size("coil")))
+    yield from _said(choice, axes, settings)
+    if settings.trajectory and not holds_arrays(settings.trajectory):  # a sequence, which has its own grid
+        grid = Grid(Encoding(first_spoke=0))
+    else:
+        others = [each for each in file.variables if each is not choice.samples]
+        grid = yield from grid_of(axes, lines, choice.are_barts, others, settings)
+
+    # Of two axes of spokes, the one that changes faster in the file does so in time.
+    strides = np.abs(axes.samples.parts()[0].strides)
+    lead = [axis for role in _OUTER_TO_INNER for axis in sorted(axes.having(role), key=lambda axis: -strides[axis])]
+    shape = [axes.samples.shape[axis] for axis in lead]
+    places = np.indices(shape, np.int32).reshape(len(lead), -1).T
+    by_row = axes.samples.viewed(
+        lambda array: array.transpose(*lead, *axes.having("coil"), *axes.having("sample")).reshape(
+            *shape, -1, axes.size("sample")
+        )
+    )
+    heads = _heads(axes, lead, places, grid)
+    samples = coordinates = _Column(Source.at(file.path), lambda: list(by_row.parts()), places)
+    if lines:
+        columns = [lead.index(axis) for axis in np.delete(axes.of_lines, lines.sample_axis)]
+        coordinates = _Column(samples.source, lines.by_line, places[:, columns], grid.scale)
+        heads["dimensions"] = len(grid.scale)
+        if lines.kz is not None and not axes.having("partition"):
+            heads["spoke"] = 0  # the axis counts readouts, which their coordinates tell apart
+    return RawFile(file.format, Header((grid.encoding,)), heads, samples, coordinates, per_mm=lines is not None)
+
+
+def _heads(axes: Axes, lead: list[int], places: np.ndarray, grid: Grid) -> np.ndarray:
+    heads = np.zeros(len(places), HEAD)
+    heads["row"] = heads["order"] = np.arange(len(heads))
+    heads["samples"], heads["coils"], heads["axes"] = axes.size("sample"), axes.size("coil"), np.eye(3)
+    for axis, counter in zip(lead, places.T, strict=True):
+        heads[axes.roles[axis]] = heads[axes.roles[axis]] * axes.samples.shape[axis] + counter
+    heads["position"][:, 2] = (heads["slice"] - axes.size("slice") // 2) * grid.encoding.recon.fov[2]
+    return heads
+
+
+def _said(choice: Choice, axes: Axes, settings: Reading) -> Iterator[Note]:
+    if choice.samples.name:
+        coordinates = f" and {choice.lines.name!r} as their coordinates" if choice.lines and choice.lines.name else ""
+        yield Note(
+            "variables", None, f"{choice.samples.name!r} is taken as the samples{coordinates}; --group names others."
+        )
+    if not settings.axes:
+        sizes = ", ".join(f"{size} {role}s" for size, role in zip(axes.samples.shape, axes.roles, strict=True))
+        yield Note("axes", list(axes.roles), f"The samples' axes are taken as {sizes}; --axes overrides that.")
+    if choice.has_own_lines and settings.trajectory:
+        message = "The file's own coordinates are not used, since --trajectory is given."
+        yield Note("stored_coordinates", False, message, warning=True)
+    message = "Arrays state no orientation, so the image is labelled axial, and its left and right mean nothing."
+    yield Note("orientation", "axial", message, warning=True)
