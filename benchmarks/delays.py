@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 from bart import trajectory, write_cfl
 
-from galerecon.correct.delays import estimate_delays
+from galerecon.correct import corrected
 from galerecon.sampling.angles import golden_step, stepped
 from galerecon.sampling.spokes import Spokes
+from galerecon.scan import Geometry, Scan
+from galerecon.settings.correcting import Correcting
 from galerecon.simulate.phantom import kspace
 
 MATRIX, SAMPLES, TRIALS = 128, 256, 6
@@ -48,6 +50,12 @@ def scan(case: Case, delays: np.ndarray, seed: int) -> tuple[np.ndarray, Spokes]
     return samples + case.noise * np.sqrt(SAMPLES * MATRIX / 2) * noise, spokes
 
 
+def own_delays(samples: np.ndarray, spokes: Spokes) -> list[float]:
+    geometry = Geometry((1, MATRIX, MATRIX), (1.0, 1.0, 1.0))
+    scan = Scan(samples.transpose(1, 0, 2)[None].astype(np.complex64), spokes, np.zeros(1, int), 1, geometry)
+    return corrected(scan, Correcting.of({})).notes[0].value
+
+
 def bart_delays(samples: np.ndarray, spokes: Spokes, options: list[str]) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         write_cfl(Path(folder, "k"), trajectory(spokes.k, SAMPLES))
@@ -68,7 +76,7 @@ def main() -> None:
     for case in CASES:
         truths = np.random.default_rng(0).uniform(-1, 1, (TRIALS, 3)) * (1, 1, 0.2) + (case.echo, case.echo, 0)
         scans = [scan(case, truth, seed) for seed, truth in enumerate(truths)]
-        estimates = [[estimate_delays(*one).value for one in scans]]
+        estimates = [[own_delays(*one) for one in scans]]
         estimates += [[bart_delays(*one, options) for one in scans] for options in BART]
         errors = np.sqrt(np.mean((np.array(estimates) - truths) ** 2, axis=(1, 2)))
         print(f"| {case.name} | {' | '.join(f'{error:.4f}' for error in errors)} |", flush=True)

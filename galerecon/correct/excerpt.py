@@ -8,9 +8,11 @@ import numpy as np
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Scan
 
-_MOST_SPOKES = 192
+_MOST_SPOKES, _MOST_OUTER_SPOKES = 192, 64  # of the central partition, and of each other one
+_PAIRS, _FARTHEST = 3, 10  # of opposite partitions beside the central one; their greatest kz
 _SMALL, _RUNS = 2**20, 32  # samples in a partition that is read whole; runs of spokes that a larger one is read in
 _COVARIANCE_SPOKES = 24
+_MOST_COILS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +36,13 @@ class Excerpt:
 
     scan: Scan
     partitions: dict[int, Readouts]
-    covariance: np.ndarray | None = None  # (coil, coil) of the signal in all partitions
+    covariance: np.ndarray | None = None  # (coil, coil) of the signal in all partitions of the scan's reference
 
     @classmethod
     def of(cls, scan: Scan, *, with_covariance: bool = False) -> Self:
         partitions = {scan.central_partition: _read(scan, scan.central_partition, _MOST_SPOKES)}
-        return cls(scan, partitions, _covariance(scan) if with_covariance else None)
+        partitions |= {partition: _read(scan, partition, _MOST_OUTER_SPOKES) for partition in _outer(scan)}
+        return cls(scan, partitions, _covariance(scan.reference or scan) if with_covariance else None)
 
     @property
     def central(self) -> Readouts:
@@ -55,6 +58,34 @@ def drawn(count: int, most: int) -> np.ndarray:
 def with_signal(samples: np.ndarray) -> np.ndarray:
     """Which of the readouts `(spoke, coil, sample)` are neither empty nor damaged."""
     return samples.any(axis=(1, 2)) & np.isfinite(samples.sum(axis=(1, 2)))
+
+
+def strongest_coils(samples: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
+    """The principal components over the coils as `(spoke, sample, coil)`, with a peak of about 1.
+
+    The components and the scale are those of the samples `like`, where these are given.
+    """
+    like = samples if like is None else like
+    peak = float(np.abs(like).max()) or 1.0
+    flat = (like / peak).mT.reshape(-1, like.shape[1])
+    strongest = np.linalg.eigh((flat.conj().T @ flat).astype(complex))[1][:, -_MOST_COILS:]
+    return np.ascontiguousarray((strongest.T.astype(np.complex64) @ samples).mT, complex) / peak
+
+
+def noise_power(samples: np.ndarray) -> float:
+    """Of a sample of `(spoke, sample, coil)`, summed over the coils. It is that of the readout's faintest quarter."""
+    power = np.vecdot(samples, samples).real.mean(axis=0)
+    return float(min(quarter.mean() for quarter in np.array_split(power, min(4, len(power)))))
+
+
+def _outer(scan: Scan) -> list[int]:
+    """A few pairs of opposite partitions, near and far, or else the central one's neighbours."""
+    apart = scan.kz - scan.kz[scan.central_partition]
+    paired = np.intersect1d(apart[(apart > 0) & (apart <= _FARTHEST)], -apart)
+    if not len(paired):
+        return np.argsort(np.abs(apart))[1:3].tolist()
+    chosen = paired[np.geomspace(1, len(paired), _PAIRS).round().astype(int) - 1]
+    return np.flatnonzero(np.isin(np.abs(apart), chosen)).tolist()
 
 
 def _read(scan: Scan, partition: int, most: int) -> Readouts:

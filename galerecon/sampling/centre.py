@@ -33,16 +33,16 @@ def balanced(weights: np.ndarray, spokes: Spokes) -> np.ndarray:
 
 
 def sample_spacing(spokes: Spokes) -> np.ndarray:
-    """Along kx and ky. In these units the readout's field of view is 1 x 1."""
+    """Along each axis. In these units the readout's field of view is 1."""
     widest = np.abs(spokes.step).max(axis=0)
     return np.maximum(widest, widest.max() / 8)  # a few spokes may all run one way
 
 
-def pixel_disc(radius: float, spacing: float) -> np.ndarray:
-    """The points `(pixel, 2)` of a square grid that lie within `radius` of its origin."""
+def pixel_disc(radius: float, spacing: float, dimensions: int = 2) -> np.ndarray:
+    """The points `(pixel, axis)` of a square grid that lie within `radius` of its origin."""
     axis = spacing * np.arange(-int(radius / spacing), int(radius / spacing) + 1)
-    grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
-    return grid[np.hypot(*grid.T) <= radius]
+    grid = np.stack(np.meshgrid(*[axis] * dimensions), axis=-1).reshape(-1, dimensions)
+    return grid[np.linalg.norm(grid, axis=1) <= radius]
 
 
 def _factors(areas: np.ndarray, waves: np.ndarray, integrals: np.ndarray) -> np.ndarray:

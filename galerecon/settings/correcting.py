@@ -27,5 +27,8 @@ class Correcting(Options):
     delays: Delays = Field(
         "auto", description="Gradient delays: auto, off, or X,Y,XY in samples (3-D radial: X,Y,Z[,XY,XZ,YZ])."
     )
+    spoke_phase: bool = Field(
+        True, description="With the delays, remove the phase that an off-centre field of view or eddy currents leave."
+    )
     whiten: bool = Field(True, description="Decorrelate the coils' noise, where the file has a noise scan.")
     virtual_coils: int | None = Field(None, ge=1, description="Compress to this many coils, by SVD.")

@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 from galerecon import Gale, Spokes, read_scan, reconstruct
 from galerecon.correct import corrected
-from galerecon.correct.delays import estimate_delays
+from galerecon.correct.delays import delays_and_phase
+from galerecon.correct.excerpt import Excerpt
+from galerecon.scan import Geometry, Scan
 from galerecon.settings.correcting import Correcting
 from galerecon.simulate import Simulation, truth, write_scan
 
@@ -25,6 +27,11 @@ SCANS = pytest.mark.parametrize(
     ],
     ids=str,
 )
+
+
+def estimate_delays(samples, spokes):
+    scan = Scan(samples.transpose(1, 0, 2)[None], spokes, np.zeros(1, int), 1, Geometry((1, 64, 64), (1.0, 1.0, 1.0)))
+    return delays_and_phase(Excerpt.of(scan), Correcting.of({})).notes[0]
 
 
 @KINDS
