@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 
+from galerecon.correct.check import self_check
 from galerecon.correct.coils import compression, whitening
 from galerecon.correct.correction import Correction
-from galerecon.correct.delays import delays
+from galerecon.correct.delays import delays_and_phase
 from galerecon.correct.excerpt import Excerpt
 from galerecon.scan import Scan
 from galerecon.settings.correcting import Correcting
 
-STAGES: tuple[Callable[[Excerpt, Correcting], Correction], ...] = (whitening, compression, delays)
+STAGES: tuple[Callable[[Excerpt, Correcting], Correction], ...] = (whitening, compression, delays_and_phase, self_check)
 """Each sees the excerpt as those before it left it."""
 
 

@@ -1,0 +1,120 @@
+"""The samples on rings round the centre of k-space, or on spheres, where they are smooth functions of direction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from galerecon.correct.excerpt import Readouts, noise_power, strongest_coils
+from galerecon.correct.harmonics import harmonics, held_out_errors, highest_degree, terms
+from galerecon.sampling.spokes import Spokes
+
+_RADII = (2.0, 4.0, 7.0, 11.0)  # samples
+_TAPS = np.arange(-4, 6)
+_USUAL_SIZE, _LARGEST_SIZE = 0.25, 0.5  # an object's radius, in fields of view of the readout
+_MOST_TERMS, _SHARE = 150, 0.6  # of the harmonics on a ring: in all, and over the number of its points
+_KEPT = 0.95  # of the errors; the rest may be spikes
+
+
+@dataclass(frozen=True, eq=False)
+class Ring:
+    points: np.ndarray  # (point, axis)
+    values: np.ndarray  # (point, coil)
+    spokes: np.ndarray  # (point,) which spoke crosses there
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Mean powers `(ring,)` of the samples on each ring."""
+
+    error: np.ndarray  # when each is predicted from all the others
+    typical_error: np.ndarray  # the same, without the few largest
+    variation: np.ndarray  # about the ring's mean, likewise
+    power: np.ndarray
+    noise: float
+
+    @property
+    def is_telling(self) -> np.ndarray:
+        """Which rings vary by more than noise and rounding explain."""
+        return self.variation > 3 * self.noise + 1e-3 * self.power
+
+    @property
+    def unexplained(self) -> np.ndarray:
+        """The share of each ring's variation that is neither predicted nor noise: 0 at best, 1 for shuffled spokes."""
+        return ((self.typical_error - self.noise) / np.maximum(self.variation - self.noise, 1e-300)).clip(0, 1)
+
+
+def crossings(samples: np.ndarray, spokes: Spokes, radii: np.ndarray) -> list[Ring]:
+    """The rings of these radii, in the unit of `spokes`, from `samples` `(spoke, sample, coil)`.
+
+    A radius of 0 gives each spoke's point nearest the centre, twice.
+    """
+    count, length = spokes.shape
+    heading = spokes.step / spokes.spacing[:, None]
+    along = (spokes.k @ heading[:, :, None])[..., 0]
+    nearest = spokes.middle - np.vecdot(spokes.middle, heading)[:, None] * heading
+    squared = radii[:, None, None] ** 2 - np.vecdot(nearest, nearest)[:, None]
+    wanted = np.sqrt(np.maximum(squared, 0)) * (1, -1)  # (ring, spoke, side)
+    inside = wanted.clip(along[:, :1], along[:, -1:])
+    # One search serves all spokes, when they are laid end to end.
+    offsets = (np.ptp(along) + 1) * np.arange(count)[:, None]
+    places = np.interp(inside + offsets, (along + offsets).ravel(), np.tile(np.arange(length, dtype=float), count))
+    taps = places.astype(int)[..., None] + _TAPS
+    apart = (taps - places[..., None]).astype(np.float32)
+    weights = np.sinc(apart) * np.cos(apart * np.float32(np.pi / len(_TAPS))) ** 2 * ((taps >= 0) & (taps < length))
+    weights /= weights.sum(axis=-1, keepdims=True)
+    own = np.broadcast_to(np.arange(count)[:, None], places.shape[1:])
+    gathered = samples.reshape(count * length, -1).take(length * own[..., None] + taps.clip(0, length - 1), axis=0)
+    values = (weights[..., None, :] @ gathered.view(float))[..., 0, :].view(complex)
+    points = nearest[:, None] + wanted[..., None] * heading[:, None]
+    met = (radii == 0)[:, None, None] | (squared > 0) & (places >= 1) & (places <= length - 2)
+    return [Ring(points[ring][some], values[ring][some], own[some]) for ring, some in enumerate(met)]
+
+
+def near_centre(readouts: Readouts, reach: float) -> Readouts:
+    """The readouts without the samples that `crossings` needs for no ring within `reach`."""
+    squared = np.vecdot(readouts.spokes.k, readouts.spokes.k).min(axis=0)
+    near = np.flatnonzero(squared <= max(reach**2, squared.min()))
+    some = slice(max(near[0] - _TAPS[-1] - 1, 0), near[-1] + _TAPS[-1] + 2)
+    return Readouts(readouts.samples[..., some], Spokes(readouts.spokes.k[:, some]), readouts.numbers)
+
+
+class Rings:
+    """Rings as far out as the spokes are dense enough. Coordinates are in samples, alike along all axes."""
+
+    def __init__(self, readouts: Readouts) -> None:
+        near = near_centre(readouts, 1.2 * _RADII[-1])
+        self.spokes, self.numbers = near.spokes, near.numbers
+        samples = strongest_coils(readouts.samples, like=near.samples)
+        self._samples, self._noise = strongest_coils(near.samples), noise_power(samples)
+        centre, *rings = crossings(self._samples, self.spokes, np.r_[0, _RADII])
+        dense = [self._highest(ring) >= 2 * np.pi * _USUAL_SIZE * r for ring, r in zip(rings, _RADII, strict=True)]
+        self._radii, self._rings = np.compress(dense, _RADII), [rings[n] for n in np.flatnonzero(dense)]
+        # All spokes meet at the centre, so what differs there is no matter of angles: contrast, or a phase.
+        echoes = centre.values[::2]
+        usual = np.linalg.eigh(echoes.T @ echoes.conj())[1][:, -1]
+        self.echoes = echoes @ usual.conj()
+        size = np.mean(np.abs(self.echoes) ** 2)
+        trust = size / (size + 0.05 * np.sum(np.abs(rings[0].values) ** 2) / max(len(rings[0].values), 1) + 1e-300)
+        self._gains = (self.echoes / np.sqrt(size + 1e-300) if trust > 0.8 else np.ones(len(echoes))) + 1e-9
+
+    def predicted(self, spokes: Spokes | None = None, *, magnitude: bool = False) -> Prediction:
+        """How well the samples predict each other on their own spokes, or on others.
+
+        A `magnitude` shows less, but does not change when the object shifts.
+        """
+        rings = self._rings if spokes is None else crossings(self._samples, spokes, self._radii)
+        powers = np.zeros((4, len(rings)))
+        for ring, radius, power in zip(rings, self._radii, powers.T, strict=True):
+            gains, dimensions = self._gains[ring.spokes, None], ring.points.shape[1]
+            values = np.abs(ring.values) if magnitude else (ring.values * gains.conj() / np.abs(gains)).view(float)
+            highest = min(self._highest(ring), int(2 * np.pi * _LARGEST_SIZE * radius) + 3)
+            degrees = sorted({round(highest * n / 6) for n in range(7)})
+            sizes = [terms(degree, dimensions) for degree in degrees]
+            errors = held_out_errors(harmonics(ring.points, highest) * np.abs(gains), values, sizes)
+            typical = np.sort(errors)[:, : int(_KEPT * len(values))].mean(axis=1)
+            power[:] = errors.mean(axis=1).min(), typical.min(), typical[0], np.sum(values**2) / len(values)
+        # A short readout holds signal even at its ends.
+        return Prediction(*powers, min(self._noise / (1 + magnitude), powers[0].min(initial=np.inf)))
+
+    def _highest(self, ring: Ring) -> int:
+        return highest_degree(min(_SHARE * len(ring.spokes), _MOST_TERMS), self.spokes.dimensions)
