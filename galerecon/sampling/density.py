@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from galerecon.errors import UsageError
-from galerecon.sampling.centre import balanced
+from galerecon.sampling.centre import REACH, balanced, balanced_rings
 from galerecon.sampling.pieces import pieces
 from galerecon.sampling.shells import shell_weighing_bytes, shell_weights
 from galerecon.sampling.spokes import Spokes
@@ -15,6 +15,7 @@ _TABLE_REACH, _TABLE_STEPS = 128, 64  # samples from the centre, and entries a s
 _SAME_ANGLE = 2e-5  # radians; well above the rounding of float32 coordinates
 _LEAST_ASYMMETRY = 12  # samples; delays alone move an echo less than this
 _NYQUIST = 2.0  # samples between spokes, at twofold oversampling
+_WHOLE_CIRCLE = 0.9  # the share of the directions that centre-out spokes must cover
 _LEAST_MISS = 0.003  # samples, root mean square, by which spokes pass the centre
 
 
@@ -35,15 +36,22 @@ def density_weights(spokes: Spokes, kind: Literal["ramlak", "paper"] = "ramlak")
         return np.hypot(spokes.k[..., 0], spokes.k[..., 1]) * length.mean() / (4 * np.pi * len(length))
     t = (spokes.k @ (spokes.step / length[:, None])[:, :, None])[..., 0]
     weights = np.abs(np.gradient(t, axis=1))
-    # The ramp departs from |t| only near the centre, so the spacing there is its unit.
-    nearest = np.abs(t).argmin(axis=1)[:, None]
-    unit = np.maximum(np.take_along_axis(weights, nearest, axis=1), 0.01 * length[:, None])
+    # Lengths are in samples at the gradient's full strength. On its ramps the samples lie closer.
+    unit = np.maximum(weights.max(axis=1, keepdims=True), 0.01 * length[:, None])
     t /= unit
+    # The filter departs from |t| only near the centre, so the spacing there sets its width.
+    central = np.maximum(np.take_along_axis(weights, np.abs(t).argmin(axis=1)[:, None], axis=1) / unit, 0.01)
     miss = (spokes.step[:, 0] * spokes.middle[:, 1] - spokes.step[:, 1] * spokes.middle[:, 0]) / (length * unit[:, 0])
     centred = np.sqrt(np.mean(miss**2)) < _LEAST_MISS
-    gaps = _gaps(spokes, t, None if centred else miss)
+    short, long = np.median(np.sort(np.c_[-t[:, 0], t[:, -1]]), axis=0)
+    is_centre_out = short < min(REACH, long / 4)
+    gaps = _gaps(spokes, t, None if centred else miss, is_centre_out)
     for some in pieces(*t.shape):
-        weights[some] *= _ramp(t[some]) * gaps[some] * (unit[some] / (2 * np.pi) ** 2)
+        weights[some] *= _ramp(t[some] / central[some]) * gaps[some] * (central[some] * unit[some] / (2 * np.pi) ** 2)
+    if is_centre_out:
+        outer = np.where(t[:, -1] > -t[:, 0], gaps[:, -1], gaps[:, 0])
+        if outer.sum() > _WHOLE_CIRCLE * 2 * np.pi:
+            weights = balanced_rings(weights, np.hypot(t, miss[:, None]), outer @ unit[:, 0] ** 2 / (2 * np.pi) ** 2)
     del t, gaps  # the fit needs their memory
     return weights if centred else balanced(weights, spokes)
 
@@ -74,13 +82,13 @@ def _ramp_excess() -> np.ndarray:
     return size * np.fft.rfft(taps, size * _TABLE_STEPS).real[: len(t)] - t
 
 
-def _gaps(spokes: Spokes, t: np.ndarray, miss: np.ndarray | None) -> np.ndarray:
+def _gaps(spokes: Spokes, t: np.ndarray, miss: np.ndarray | None, is_centre_out: bool) -> np.ndarray:
     """The angle that each sample stands for, in radians: half of that between its neighbours on its ring.
 
     The rings are all alike unless spokes pass the centre, by `miss` samples, or an asymmetric echo ends early.
     """
     count, ahead, behind = len(t), t.max(axis=1), -t.min(axis=1)
-    asymmetric = np.median(np.abs(ahead - behind)) >= _LEAST_ASYMMETRY
+    asymmetric = is_centre_out or np.median(np.abs(ahead - behind)) >= _LEAST_ASYMMETRY
     reach = min(int(max(ahead.max(), behind.max())), 2 * t.shape[1])
     ends = np.r_[np.where(ahead < behind, ahead, np.inf), np.where(ahead < behind, np.inf, behind)]
     heading = np.arctan2(spokes.step[:, 1], spokes.step[:, 0])
@@ -92,9 +100,10 @@ def _gaps(spokes: Spokes, t: np.ndarray, miss: np.ndarray | None) -> np.ndarray:
         ordinary[some], wedges[some] = _shares(angles)
         if asymmetric:
             # The long halves stand in for the short ones, but only as far as they are dense enough not to streak.
+            # Centre-out spokes have no other halves, and get their whole share as whole spokes do.
             most = np.maximum(ordinary[some], _NYQUIST / np.maximum(rings, 0.5))
             shares, wedges[some] = _shares(np.where(rings > ends + 0.01, np.nan, angles))
-            ordinary[some] = np.minimum(shares, most)
+            ordinary[some] = shares if is_centre_out else np.minimum(shares, most)
 
     def at_samples(table: np.ndarray, some: slice) -> np.ndarray:
         own, distance = np.arange(count)[some, None], np.abs(t[some])

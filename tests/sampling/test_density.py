@@ -65,6 +65,42 @@ def test_uneven_spacing_along_the_spokes():
     assert error(Spokes.from_coordinates(radius[:, None] * directions[:, None])) < 0.008
 
 
+def centre_out(start=0.0, ramp=0, waiting=0, count=377):
+    """`ramp` samples lie on the gradient's ramp, and `waiting` ones before it."""
+    time = np.maximum(np.arange(-waiting, 100.0), 0)
+    radius = start + np.where(time < ramp, time**2 / (2 * max(ramp, 1)), time - ramp / 2)
+    directions = Spokes.polar(stepped(count, 2 * golden_step(2)), 128).step
+    return Spokes.from_coordinates(radius[radius < 64, None] * directions[:, None])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"ramp": 12}, {"ramp": 30, "waiting": 4}, {"ramp": 12, "start": 0.6}, {"start": 1}, {"start": -2.3}],
+    ids=str,
+)
+def test_centre_out_spokes_give_the_absolute_scale(options):
+    spokes = centre_out(**options)
+    assert error(spokes, BLOBS) < 0.01
+    assert error(spokes.delayed(0.3, -0.3), BLOBS) < 0.02
+
+
+def test_spokes_that_run_inwards_get_the_same_weights():
+    spokes = centre_out(ramp=12, count=89)
+    assert density_weights(Spokes(spokes.k[:, ::-1]))[:, ::-1] == pytest.approx(density_weights(spokes), rel=1e-6)
+
+
+def test_few_centre_out_spokes_still_stand_for_their_whole_disc():
+    spokes = centre_out(ramp=12, count=34)
+    assert density_weights(spokes).sum() == pytest.approx(np.pi * (63.5 / 128) ** 2, rel=0.01)
+
+
+def test_whole_spokes_that_are_sampled_on_both_ramps():
+    spacing = np.minimum(np.minimum(np.arange(147), np.arange(147)[::-1]) + 0.5, 20) / 20
+    radius = np.r_[0, np.cumsum(spacing)] - 63.8
+    even = Spokes.polar(GOLDEN, 128, 63.8)
+    assert error(Spokes.from_coordinates(radius[:, None] * even.step[:, None])) < 1.1 * error(even)
+
+
 def test_repeats_of_a_spoke_share_its_weight_equally():
     angles = stepped(20, 9, 0)
     once, thrice = (density_weights(Spokes.polar(each, 32)) for each in (angles, np.tile(angles, 3)))
