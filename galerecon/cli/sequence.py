@@ -17,7 +17,7 @@ def sequence(
     options: dict[str, Any],
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier sequence.")] = False,
 ) -> None:
-    """Write a Pulseq sequence: a spoiled gradient-echo stack of stars, on linogram or polar spokes."""
+    """Write a Pulseq sequence: a spoiled gradient-echo stack of stars or 3-D radial scan, linogram or polar."""
     settings = Sequencing.of(options)
     from galerecon.simulate.sequence import diagram_paths, write_sequence
 

@@ -29,16 +29,28 @@ def timing(repetition: Any, design: Design) -> Figure:
 
 
 def sampling(design: Design) -> Figure:
-    settings, (count, samples) = design.settings, design.spokes.shape
-    k = design.spokes.k[:_SHOWN_SPOKES] * settings.matrix / (2 * np.pi * settings.fov * 1e-3)
+    """The first spokes of the central partition, and beside them their centre, or what a third axis adds."""
+    settings, encoding = design.settings, design.encoding
+    steps = design.steps[:_SHOWN_SPOKES, np.abs(encoding.kz).argmin()]
+    k = steps[:, None] * (np.arange(design.samples) - design.centre)[:, None]
     figure = Figure(figsize=(10, 5), layout="constrained")
-    whole, centre = figure.subplots(1, 2)
-    order = np.arange(len(k))[:, None]
-    middle = slice(samples // 2 - _SHOWN_RINGS, samples // 2 + _SHOWN_RINGS + (settings.sampling == "polar"))
-    for axes, shown, size in (whole, k, 0.6), (centre, k[:, middle], 6):
-        dots = axes.scatter(*shown.reshape(-1, 2).T, s=size, c=order.repeat(shown.shape[1]), linewidths=0)
-        axes.set(aspect="equal", xlabel="kx (1/m)", ylabel="ky (1/m)")
-    whole.set_title(f"The first {len(k)} of {count} {settings.sampling} spokes")
-    centre.set_title("The centre")
-    figure.colorbar(dots, ax=centre, label="spoke", shrink=0.7)
+    whole, other = figure.subplots(1, 2)
+    _dots(whole, k[..., :2], 0.6, f"The first {len(k)} of {len(design.steps)} {settings.sampling} spokes")
+    if not encoding.simulation.is_stack:
+        dots = _dots(other, k[..., ::2], 0.6, "From the side")
+        other.set_ylabel("kz (1/m)")
+    elif settings.partition_turn or settings.outer_spokes < 1 or settings.z_acceleration > 1:
+        spoke, partition = np.nonzero(encoding.played[:_SHOWN_SPOKES])
+        x, y, _ = design.steps[spoke, partition].T
+        dots = other.scatter(np.degrees(np.arctan2(y, x)) % 180, encoding.kz[partition], s=6, c=spoke, linewidths=0)
+        other.set(title="Their angles in each partition", xlabel="degrees from kx", ylabel="kz (partitions)")
+    else:
+        is_central = np.abs(np.arange(design.samples) - design.centre) <= _SHOWN_RINGS
+        dots = _dots(other, k[:, is_central, :2], 6, "The centre")
+    figure.colorbar(dots, ax=other, label="spoke", shrink=0.7)
     return figure
+
+
+def _dots(axes: Any, k: np.ndarray, size: float, title: str) -> Any:
+    axes.set(aspect="equal", xlabel="kx (1/m)", ylabel="ky (1/m)", title=title)
+    return axes.scatter(*k.reshape(-1, 2).T, s=size, c=np.arange(len(k)).repeat(k.shape[1]), linewidths=0)

@@ -1,20 +1,20 @@
-"""The timing of one repetition of a spoiled gradient-echo stack of stars. Times are whole microseconds.
+"""The timing of one repetition of a spoiled gradient-echo radial sequence. Times are whole microseconds.
 
 The gradients of a block share one trapezoid, sized for the longest vector that any repetition needs. So every spoke
 has the same timing, and the limits hold on the scanner's own axes however the slab is turned. Only the amplitudes
-differ, and these have no raster: that is what puts the samples on exact squares.
+differ, and these have no raster: that is what puts the samples on exact squares or cubes.
 """
 
 import math
+import operator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from galerecon.errors import UsageError
-from galerecon.sampling.angles import named_step, stepped
-from galerecon.sampling.spokes import Spokes
 from galerecon.settings.sequencing import Sequencing
+from galerecon.simulate.encoding import Encoding
 
 GAMMA = 42.576e6  # Hz/T
 RASTER = 10  # of gradients and blocks
@@ -59,8 +59,11 @@ class Design:
     """A repetition has four blocks: excitation, prephaser, readout, and rewinder with spoiler. Areas are in 1/m."""
 
     settings: Sequencing
-    spokes: Spokes
-    time_bandwidth: int
+    encoding: Encoding  # which spokes are played in which partitions
+    steps: np.ndarray  # (spoke, partition, 3), from sample to sample
+    samples: int
+    centre: float  # the sample at k = 0
+    time_bandwidth: int  # 0 for a hard pulse, which excites everything
     select: Trapezoid  # the pulse fills its flat top
     select_amplitude: float  # Hz/m
     prephaser: Trapezoid
@@ -68,10 +71,9 @@ class Design:
     rewinder: Trapezoid
     adc_delay: int
     dwell: float
-    readout_amplitudes: np.ndarray  # (spoke, 2), Hz/m
-    before: np.ndarray  # (spoke, 2), the prephaser's areas
-    after: np.ndarray  # (spoke, 2), the rewinder's
-    z_before: np.ndarray  # (partition,)
+    before: float  # the prephaser's area along a spoke, in its steps
+    after: float  # the rewinder's
+    z_before: np.ndarray  # (partition,), what they add along z
     z_after: np.ndarray
     blocks: tuple[int, int, int, int]  # their durations
     te: int
@@ -84,42 +86,50 @@ class Design:
     def of(cls, settings: Sequencing) -> Self:
         # A little inside the limits, since the file rounds its amplitudes.
         limits = _Limits(0.9999e-3 * GAMMA * settings.max_grad, 0.9999e-6 * GAMMA * settings.max_slew)
-        samples = 4 * math.ceil(settings.matrix / 2)  # Siemens receivers take multiples of four
-        angles = stepped(settings.spokes, named_step(settings.angle_step))
-        spokes = (Spokes.linogram if settings.sampling == "linogram" else Spokes.polar)(angles, samples)
-        per_metre = settings.matrix / (2 * np.pi * settings.fov * 1e-3)
-        step, first = spokes.step * per_metre, spokes.k[:, 0] * per_metre
+        scan = settings.simulation
+        whole = 4 * math.ceil(settings.matrix / 2)  # Siemens receivers take multiples of four
+        is_linogram, spacing = settings.sampling == "linogram", settings.matrix / (settings.fov * 1e-3 * whole)
+        samples = 4 * math.ceil(whole / 8) if scan.centre_out else whole
+        centre = 0 if scan.centre_out else (whole - is_linogram) / 2
+        encoding = Encoding(scan.model_copy(update={"samples": 4}))  # only the spokes' directions are wanted of it
         # Sized for the diagonal, whether or not a spoke lies there, so that timing does not follow the spoke count.
-        longest_step = per_metre * 2 * np.pi / samples * (math.sqrt(2) if settings.sampling == "linogram" else 1)
+        longest_step = spacing * math.sqrt((2 if scan.is_stack else 3) if is_linogram else 1)
         dwell = _dwell(settings, longest_step, limits)
 
         # The echo falls on the raster, to within the half microsecond by which the ADC's start is rounded.
         ramp = max(limits.ramp(1e6 * longest_step / dwell), ADC_DEAD_TIME)
-        lead = (float(np.linalg.norm(first[0]) / np.linalg.norm(step[0])) + 0.5) * dwell
+        lead = (centre + 0.5) * dwell
         echo = _on_raster(ramp + lead)
         adc_delay = round(echo - lead)
         readout = Trapezoid(ramp, _on_raster(adc_delay + samples * dwell) - ramp)
-        amplitudes = 1e6 * step / dwell
-        before = first - amplitudes * 1e-6 * (adc_delay + dwell / 2 - ramp / 2)
-        after = -before - amplitudes * readout.width
+        before = -centre - (adc_delay + dwell / 2 - ramp / 2) / dwell
+        after = -before - 1e6 * readout.width / dwell
 
-        slab, partitions = settings.partitions * settings.thickness * 1e-3, settings.partitions
-        time_bandwidth = 8 if partitions > 1 else 4
+        slab = scan.shape[0] * scan.slice_spacing * 1e-3
+        time_bandwidth = (8 if scan.partitions > 1 else 4) if scan.is_stack else 0
         select, select_amplitude = _select(slab, time_bandwidth, settings.flip_angle, limits)
-        kz = (np.arange(partitions) - partitions // 2) / slab
-        z_before, z_after = kz - select_amplitude * select.width / 2, _SPOILING * partitions / slab - kz
+        kz = encoding.kz / slab
+        z_before, z_after = kz - select_amplitude * select.width / 2, _SPOILING * scan.shape[0] / slab - kz
+        combined = math.hypot if scan.is_stack else operator.add  # only a 3-D spoke may itself run along z
         prephaser, rewinder = (
-            limits.shortest(math.hypot(longest_step * np.linalg.norm(xy[0]) / np.linalg.norm(step[0]), abs(z).max()))
-            for xy, z in ((before, z_before), (after, z_after))
+            limits.shortest(combined(longest_step * abs(along), abs(z).max()))
+            for along, z in ((before, z_before), (after, z_after))
         )
 
         excitation = select.end + max(0, RF_RINGDOWN - select.ramp)
         least_te = excitation - (select.end - select.ramp - select.flat // 2) + prephaser.end + echo
         te, tr = _times(settings, least_te, excitation + prephaser.end + readout.end + rewinder.end)
         filled = excitation, prephaser.end + te - least_te, readout.end
-        shapes = select, select_amplitude, prephaser, readout, rewinder, adc_delay, dwell
-        areas = amplitudes, before, after, z_before, z_after
-        return cls(settings, spokes, time_bandwidth, *shapes, *areas, (*filled, tr - sum(filled)), te)
+        spokes = encoding, spacing * _directions(encoding), samples, centre
+        shapes = time_bandwidth, select, select_amplitude, prephaser, readout, rewinder, adc_delay, dwell
+        return cls(settings, *spokes, *shapes, before, after, z_before, z_after, (*filled, tr - sum(filled)), te)
+
+
+def _directions(encoding: Encoding) -> np.ndarray:
+    """`(spoke, partition, 3)`: of length 1, or on a linogram with a largest component of 1."""
+    k = encoding.coordinates(np.arange(encoding.simulation.spokes))
+    steps = (k[..., 1, :] - k[..., 0, :]) * encoding.whole_readout / (2 * np.pi)
+    return np.pad(steps, ((0, 0), (0, 0), (0, 3 - k.shape[3]))) + np.zeros((len(encoding.kz), 1))
 
 
 def _dwell(settings: Sequencing, longest_step: float, limits: _Limits) -> float:
@@ -134,7 +144,10 @@ def _dwell(settings: Sequencing, longest_step: float, limits: _Limits) -> float:
 
 
 def _select(slab: float, time_bandwidth: int, flip_angle: float, limits: _Limits) -> tuple[Trapezoid, float]:
-    """The pulse lasts a millisecond, or longer where the gradient or B1 would pass its limit."""
+    """The pulse lasts a millisecond, a hard one a tenth, or longer where the gradient or B1 would pass its limit."""
+    if not time_bandwidth:
+        flat = 2 * _on_raster(max(100, 1e6 * flip_angle / (360 * GAMMA * _MOST_B1)) / 2)
+        return Trapezoid(0, flat, RF_DEAD_TIME), 0.0
     seconds = time_bandwidth * max(1 / (slab * limits.gradient), 1.05 * flip_angle / (360 * GAMMA * _MOST_B1))
     flat = 2 * _on_raster(max(1000, 1e6 * seconds) / 2)  # its centre is on the raster too
     amplitude = 1e6 * time_bandwidth / (flat * slab)

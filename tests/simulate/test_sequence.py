@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from galerecon import GalereconError
+from galerecon import GalereconError, Spokes
 from galerecon.settings.sequencing import Sequencing
 from galerecon.simulate.sequence import write_sequence
 from galerecon.simulate.sequence_timing import Design
@@ -47,6 +47,15 @@ def check_kspace(sequence, asked):
     assert np.abs(k[..., 2] - (np.arange(asked.partitions) - asked.partitions // 2)[:, None]).max() < 0.02
     golden = np.radians(90 + 180 / ((1 + 5**0.5) / 2) * np.arange(asked.spokes))[:, None, None]
     assert np.abs(k[..., 1] * np.cos(golden) - k[..., 0] * np.sin(golden)).max() < 0.02
+
+
+def check_limits(sequence, asked):
+    *gradients, pulse = sequence.waveforms(append_RF=True)
+    times = np.unique(np.concatenate([t for t, _ in gradients]).round(7))
+    tesla = np.array([np.interp(times, t, amplitudes, 0, 0) for t, amplitudes in gradients]) / 42.576e6
+    assert np.linalg.norm(tesla, axis=0).max() <= 1e-3 * asked.max_grad
+    assert np.linalg.norm(np.diff(tesla) / np.diff(times), axis=0).max() <= asked.max_slew
+    assert np.abs(pulse[1]).max() / 42.576e6 <= 15e-6
 
 
 def test_the_default_sequence_passes_the_timing_check_and_lies_on_squares(galerecon, tmp_path):
@@ -90,16 +99,47 @@ def test_any_options_keep_the_coordinates_the_limits_and_the_times(tmp_path_fact
     sequence = read(path)
     check_kspace(sequence, asked)
 
-    (*gradients, pulse), excitations, _, sample_times, _ = sequence.waveforms_and_times(append_RF=True)
-    times = np.unique(np.concatenate([t for t, _ in gradients]).round(7))
-    tesla = np.array([np.interp(times, t, amplitudes, 0, 0) for t, amplitudes in gradients]) / 42.576e6
-    assert np.linalg.norm(tesla, axis=0).max() <= 1e-3 * asked.max_grad
-    assert np.linalg.norm(np.diff(tesla) / np.diff(times), axis=0).max() <= asked.max_slew
-    assert np.abs(pulse[1]).max() / 42.576e6 <= 15e-6
+    _, excitations, _, sample_times, _ = sequence.waveforms_and_times()
+    check_limits(sequence, asked)
     np.testing.assert_allclose(1e3 * np.diff(excitations[0]), asked.tr, atol=0.0051)
     last = sample_times[-in_steps(sequence, asked).shape[2] :]
     echo = last.mean() if asked.sampling == "linogram" else last[len(last) // 2]
     assert 1e3 * (echo - excitations[0, -1]) == pytest.approx(asked.te, abs=0.0056)
+
+
+def written(folder, **options):
+    """The file as PyPulseq reads it, and its coordinates `(readout, sample, 3)` in cycles per field of view."""
+    write_sequence(folder / "a.seq", Sequencing.of({"matrix": 16, "dummies": 1, "noise_scans": 0} | options))
+    sequence = read(folder / "a.seq")
+    assert sequence.check_timing()[0]
+    labels = sequence.evaluate_labels(evolution="adc")
+    return (
+        sequence,
+        labels,
+        sequence.calculate_kspace()[0].T.reshape(len(labels["LIN"]), -1, 3) * sequence.definitions["FOV"],
+    )
+
+
+def test_a_rotated_and_thinned_stack(tmp_path):
+    options = {"partition_turn": 5, "outer_spokes": 0.5, "z_acceleration": 2, "centre_partitions": 2}
+    _, labels, k = written(tmp_path, partitions=8, spokes=8, sampling="polar", **options)
+    assert np.bincount(labels["PAR"]).tolist() == [4, 0, 6, 7, 8, 0, 6]
+    angles = np.radians(90 + 180 / ((1 + 5**0.5) / 2) * labels["LIN"] + 5 * labels["PAR"])
+    np.testing.assert_allclose(k[:, 0], np.c_[-8 * np.cos(angles), -8 * np.sin(angles), labels["PAR"] - 4], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "spokes"),
+    [
+        ({"order": "golden-means"}, Spokes.golden_means(21, 32, "linogram")),
+        ({"order": "phyllotaxis", "interleaves": 3, "sampling": "polar"}, Spokes.phyllotaxis(21, 32, interleaves=3)),
+        ({"order": "golden-means", "centre_out": True}, Spokes.golden_means(21, 16, "linogram", centre_out=True)),
+    ],
+)
+def test_three_dimensional_spokes_keep_their_places_and_the_limits(tmp_path, options, spokes):
+    sequence, _, k = written(tmp_path, spokes=21, fov=30, flip_angle=40, **options)
+    np.testing.assert_allclose(k, spokes.k * 16 / (2 * np.pi), atol=0.01)
+    check_limits(sequence, Sequencing.of(options))
 
 
 def test_labels_dummies_noise_and_spoiling(tmp_path):
@@ -135,7 +175,12 @@ def test_an_impossible_time_names_the_shortest_which_works(name, step, others):
 
 
 def test_a_refusal_writes_nothing(galerecon, tmp_path):
-    for arguments in (["a.seq", "--te", "0.1", "--tr", "1"], ["a.txt"], ["a.seq", "--angle-step", "auto"]):
+    for arguments in (
+        ["a.seq", "--te", "0.1", "--tr", "1"],
+        ["a.txt"],
+        ["a.seq", "--angle-step", "auto"],
+        ["a.seq", "--order", "phyllotaxis", "--partition-turn", "3"],
+    ):
         assert galerecon("sequence", tmp_path / arguments[0], *arguments[1:]).code == 2
     assert not list(tmp_path.iterdir())
 
