@@ -9,6 +9,7 @@ from io import FileIO
 import h5py
 import numpy as np
 
+from galerecon.arrays.heaps import HeapGuard
 from galerecon.errors import GalereconError, InputError
 from galerecon.raw.formats.heap import REFERENCE, locate
 from galerecon.raw.formats.table import (
@@ -35,7 +36,7 @@ Rows = tuple[np.ndarray, np.ndarray, list[Column]]
 def opened(source: Source) -> Iterator[tuple[FileIO, h5py.File]]:
     """Given an open file in place of a name, HDF5 takes no lock."""
     try:
-        with source.open() as stream, h5py.File(stream, "r") as file:
+        with source.open() as stream, h5py.File(HeapGuard(stream), "r") as file:
             yield stream, file
     except GalereconError:
         raise
