@@ -1,6 +1,5 @@
 """The tolerant reading of ISMRMRD's XML header."""
 
-import codecs
 import re
 from datetime import time
 from xml.etree.ElementTree import Element
@@ -9,10 +8,13 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import ParseError, fromstring
 
 from galerecon.errors import InputError
+from galerecon.raw.formats.examination import in_examination
 from galerecon.raw.formats.header import Encoding, Header, Space, check_header_size, count, date_of, positive, signed
+from galerecon.raw.formats.text import decoded_xml
 from galerecon.scan import Contrast, Study
 
 _LABELS = ("cartesian", "epi", "radial", "goldenangle", "spiral", "other")
+_SIEMENS_UID = "1.3.12.2.1107."
 
 
 def parse_xml(xml: bytes) -> Header:
@@ -37,12 +39,7 @@ def parse_xml(xml: bytes) -> Header:
 
 def _tree(xml: bytes) -> Element:
     check_header_size(len(xml))
-    # The declared encoding goes unread: converters put Latin-1 under a UTF-8 declaration.
-    try:
-        text = xml.decode("utf-16" if xml[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = xml.decode("latin-1")
-    text = re.sub(r"^<\?xml[^>]*>", "", re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", text).strip())
+    text = re.sub(r"^<\?xml[^>]*>", "", re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", decoded_xml(xml)).strip())
     try:
         root: Element = fromstring(re.sub(r"&(?!#?\w{1,32};)", "&amp;", text) or "<empty/>")
     except DefusedXmlException:
@@ -88,7 +85,7 @@ def _study(root: Element) -> Study:
         except ValueError:
             return None
 
-    return Study(
+    study = Study(
         patient_name=text("patientName"),
         patient_id=text("patientID"),
         patient_birth_date=date_of(text("patientBirthdate")),
@@ -113,3 +110,9 @@ def _study(root: Element) -> Study:
         vendor=text("systemVendor"),
         model=text("systemModel"),
     )
+    # siemens_to_ismrmrd joins the keys of scanner, patient, study and scan, and gives the scan's time as the study's.
+    keys = re.fullmatch(r"\d+_[^_]*_([^_]*)_(\d{1,9})", text("measurementID"))
+    is_converted = "siemens" in study.vendor.lower() and (keys or study.frame_of_reference_uid.startswith(_SIEMENS_UID))
+    if not is_converted or study.series_time:
+        return study
+    return in_examination(study, study.study_time, int(keys[2]) if keys else 0, keys[1] if keys else "")

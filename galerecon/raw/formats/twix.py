@@ -68,7 +68,7 @@ def read_twix(source: Source) -> RawFile:
             before["dwell_us"], is_noise = _ADJUSTMENT_DWELL_US, table.flagged(before, table.NOISE)
             heads, offsets = table.joined([heads, before[is_noise]]), np.append(offsets, places[is_noise])
     column, notes = FileColumn(source, offsets), () if closed else (table.unclosed(),)
-    return RawFile("Siemens twix", header_of(protocol), heads, column, column, 16 if is_vb else 4, notes)
+    return RawFile("Siemens twix", header_of(protocol, heads["time"]), heads, column, column, 16 if is_vb else 4, notes)
 
 
 def _measurements(twixtools: ModuleType, file: FileIO, size: int) -> list[tuple[int, int]]:

@@ -2,17 +2,21 @@
 
 import re
 import struct
+from datetime import datetime, timedelta
 from io import FileIO
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from galerecon.raw.formats.examination import in_examination
 from galerecon.raw.formats.header import Encoding, Header, Space, check_header_size, count, date_of, positive, signed
 from galerecon.raw.formats.table import damaged, gather
+from galerecon.raw.formats.text import decoded
 from galerecon.scan import Contrast, Study
 
 _NOISE_BANDWIDTH = 0.793
+_TICK = timedelta(microseconds=2500)
 
 
 def read_protocol(twixtools: ModuleType, file: FileIO, start: int) -> dict[str, Any]:
@@ -25,13 +29,15 @@ def read_protocol(twixtools: ModuleType, file: FileIO, start: int) -> dict[str, 
             raise damaged("its protocol cannot be read")
         name, at = opening[1].decode(), opening.end() + int.from_bytes(opening[2], "little")
         if name in ("Config", "Dicom", "MeasYaps"):
-            buffer = text[opening.end() : at].decode("latin-1")
+            buffer = decoded(text[opening.end() : at])
             if re.search(r"\[\d{6}", buffer):  # the parser would make a list that long
                 raise damaged("its protocol has an impossible index")
             try:
                 protocol[name] = twixtools.twixprot.parse_buffer(buffer)
             except (LookupError, TypeError, AttributeError, RecursionError):
                 raise damaged("its protocol cannot be read") from None
+            # The parser turns text that Python can read as a number into one, such as Nan or 2_0_20240322.
+            protocol[name] |= dict(re.findall(r'<ParamString\."(\w+)">\s*{\s*"([^"\n]*)"\s*}', buffer))
     return protocol
 
 
@@ -44,12 +50,14 @@ def entry(protocol: Any, path: str) -> Any:
     return protocol
 
 
-def header_of(protocol: dict[str, Any]) -> Header:
+def header_of(protocol: dict[str, Any], stamps: np.ndarray) -> Header:
+    """`stamps` are those of the measurement's readouts, in ticks from midnight."""
+
     def number(path: str, scale: float = 1.0) -> float:
         return (positive(entry(protocol, path)) or 0.0) * scale
 
     def text(path: str) -> str:
-        value = entry(protocol, path)  # the parser turns what looks like a number into one
+        value = entry(protocol, path)
         return f"{value:.0f}" if isinstance(value, float) else str(value).strip()
 
     kspace, slab = "MeasYaps.sKSpace.", "MeasYaps.sSliceArray.asSlice.0."
@@ -74,6 +82,9 @@ def header_of(protocol: dict[str, Any]) -> Header:
         vendor="SIEMENS",
         model=text("Dicom.ManufacturersModelName"),
     )
+    clock = (datetime.min + int(stamps[0]) * _TICK).time() if stamps.any() else None
+    keys = text("Config.StudyLOID"), text("Config.ExamMemoryUID")
+    study = in_examination(study, clock, count(number("Config.MeasUID")), *keys)
     contrast = Contrast(
         repetition_time_ms=number("MeasYaps.alTR.0", 1e-3) or None,
         flip_angle_deg=number("MeasYaps.adFlipAngleDegree.0") or None,
