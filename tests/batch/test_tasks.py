@@ -6,6 +6,7 @@ import json
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from galerecon.batch.summary import Outcome, check_summary, write_summary
@@ -46,6 +47,26 @@ def test_a_folder_stands_for_the_raw_files_below_it(tmp_path):
     for name in ("day1/one.H5", "two.dat", "notes.txt", "._two.dat"):
         (tmp_path / "study" / name).touch()
     assert folders(tmp_path, "study") == ["one", "two"]
+
+
+def test_of_the_arrays_in_a_folder_only_scans_are_scans(tmp_path, caplog):
+    k = np.exp(1j * np.arange(21))[:, None] * np.linspace(-0.5, 0.5, 32)
+    samples = np.exp(-40 * np.abs(k) ** 2 + 5j * k.real) * np.arange(1, 5)[:, None, None]
+    (tmp_path / "earlier/series01").mkdir(parents=True)
+    (tmp_path / "earlier/recon.json").touch()
+    arrays = {"liver": samples, "complex": samples, "earlier/series01/complex": samples, "earlier/maps": samples}
+    arrays |= {"given": samples, "k": k, "traj": np.stack([k.real, k.imag], -1), "weights": np.abs(k)}
+    for name, array in arrays.items():
+        np.save(tmp_path / name, array)
+    np.savez(tmp_path / "both", data=samples, k=k)
+    for name, array in {"ksp": samples.T[None], "bart": np.stack([k.real.T, k.imag.T, 0 * k.real.T])}.items():
+        (tmp_path / f"{name}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
+        array.T.astype("c8").tofile(tmp_path / f"{name}.cfl")
+    (tmp_path / "damaged.mat").write_text("MATLAB")
+    with caplog.at_level("INFO", "galerecon"):
+        tasks = planned([tmp_path, tmp_path / "ksp.hdr"], tmp_path, False, others=[tmp_path / "given.npy"])
+    assert [task.raw.name for task in tasks] == ["both.npz", "complex.npy", "damaged.mat", "ksp.cfl", "liver.npy"]
+    assert "traj.npy" in caplog.text
 
 
 def test_links_are_followed_without_looping(tmp_path):
