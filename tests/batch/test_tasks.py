@@ -51,7 +51,7 @@ def test_a_folder_stands_for_the_raw_files_below_it(tmp_path):
 
 def test_of_the_arrays_in_a_folder_only_scans_are_scans(tmp_path, caplog):
     k = np.exp(1j * np.arange(21))[:, None] * np.linspace(-0.5, 0.5, 32)
-    samples = np.exp(-40 * np.abs(k) ** 2 + 5j * k.real) * np.arange(1, 5)[:, None, None]
+    samples = np.exp(-40 * np.abs(k) ** 2 + 5j * k.real) * np.array([1, 0.7j, -0.9, 0.5 - 0.8j])[:, None, None]
     (tmp_path / "earlier/series01").mkdir(parents=True)
     (tmp_path / "earlier/recon.json").touch()
     arrays = {"liver": samples, "complex": samples, "earlier/series01/complex": samples, "earlier/maps": samples}
