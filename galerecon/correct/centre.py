@@ -21,8 +21,9 @@ _SUPPORT = 0.58  # the object's greatest radius, in fields of view of the readou
 _FIRST_NOISE, _LEAST_NOISE = 0.03, 1e-5  # power, over that of the samples
 _GAIN_SPREAD = 0.1  # how much a spoke's amplitude and phase are expected to stray
 _SETTLED, _MOST_STEPS = 0.005, 12  # samples or radians; Gauss-Newton steps
+_STALLED = 0.005  # the share by which a step must change the misfit
 _FAR = 0.3  # radians of phase, root mean square, which the gains do not take up at once
-_GOOD = 1e-3  # a misfit, beyond that of noise, which no other start need try to beat
+_GOOD, _HOPELESS = 1e-3, 0.03  # no start tries to beat this misfit beyond the noise, or this share of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,30 +95,34 @@ class Centre:
         misfit = float(products[:, 0, 0].sum() / power) if power > 0 else 1.0
         return Fit(misfit, delays, phase, products, gains, np.linalg.norm(model, axis=(1, 2)) + 1e-30)
 
-    def best_fit(self, held: np.ndarray | None = None, steps: int = _MOST_STEPS) -> Fit:
+    def best_fit(self, held: np.ndarray | None = None) -> Fit:
         """The fit with the least misfit, with any delays that are `held`. It starts from none, and from the echoes."""
         shift = float(np.median(self._echo - self._peak))
         centred = self.no_delays + shift * (np.arange(len(self._moves)) < self.steps.shape[1])
         _, weights, data = self._window(centred)
-        best, good = None, _GOOD + 1.2 * self._noise * np.sum(weights**2) / (np.vdot(data, data).real + 1e-300)
+        good = _GOOD + 1.2 * self._noise * np.sum(weights**2) / (np.vdot(data, data).real + 1e-300)
+        starts = []
         for delays in [held] if held is not None else [centred, self.no_delays][abs(shift) < 0.75 :]:
             echoes = self._phase_of_echoes(delays)
-            for phase in [echoes, self.no_phase][int(echoes(self.steps).std() < _FAR) :]:
-                if best is None or best.misfit > good:
-                    fit = self.refined(self.fit(delays, phase), held, steps)
-                    best = fit if best is None or fit.misfit < best.misfit else best
-        assert best
+            phases = [echoes, self.no_phase] if echoes(self.steps).std() > _FAR else [self.no_phase]
+            starts += [self.fit(delays, phase) for phase in phases]
+        first, *others = sorted(starts, key=lambda fit: fit.misfit)
+        best = self.refined(first, held)
+        for start in others:
+            if best.misfit > max(good, _HOPELESS * start.misfit):
+                best = min(best, self.refined(start, held), key=lambda fit: fit.misfit)
         return best
 
-    def refined(self, fit: Fit, held: np.ndarray | None = None, steps: int = _MOST_STEPS) -> Fit:
+    def refined(self, fit: Fit, held: np.ndarray | None = None) -> Fit:
         """The fit after Gauss-Newton steps."""
-        for _ in range(steps):
+        for _ in range(_MOST_STEPS):
             now = np.r_[fit.delays, fit.phase.slope]
             best = fit.best(held)[0]
             delays, slope = np.split(now + (best - now) / max(np.abs(best - now).max(), 1), [len(fit.delays)])
-            fit = self.fit(delays if held is None else held, replace(fit.phase, slope=slope), fit.misfit)
+            before, fit = fit, self.fit(delays if held is None else held, replace(fit.phase, slope=slope), fit.misfit)
             best, covariance = fit.best(held)
-            if ((best - np.r_[fit.delays, slope]) ** 2 < _SETTLED**2 + covariance.diagonal() / 4).all():
+            settled = (best - np.r_[fit.delays, slope]) ** 2 < _SETTLED**2 + covariance.diagonal() / 4
+            if settled.all() or abs(fit.misfit - before.misfit) < _STALLED * fit.misfit:
                 break
         return fit
 

@@ -38,7 +38,7 @@ def self_check(excerpt: Excerpt, settings: Correcting) -> Correction:
     if not fault and own.is_telling.any() and not excerpt.scan.is_spherical:
         fault = better_angles(central, rings, own, _spoke_count(excerpt.scan))
     fault = fault or _disagreement(rings, own, typed_delays=settings.delays not in ("auto", "off"))
-    return Correction((_figure(own), fault) if fault else (_figure(own),))
+    return Correction((_figure(own.figure), fault) if fault else (_figure(own.figure),))
 
 
 def _in_samples(excerpt: Excerpt) -> dict[int, Readouts]:
@@ -54,16 +54,15 @@ def _spoke_count(scan: Scan) -> int:
     return scan.spokes.shape[0] if acquired is None else int(np.flatnonzero(acquired[scan.central_partition])[-1]) + 1
 
 
-def _figure(own: Prediction | None) -> Note:
-    if own is None or not own.is_telling.any():
+def _figure(share: float | None) -> Note:
+    if share is None:
         message = "The self-check cannot judge the coordinates: the spokes are too few, too noisy or too much alike."
         return Note("self_check", None, message)
-    share = round(float(own.unexplained[own.is_telling].mean()), 4)
     message = (
         f"Self-check: where the coordinates predict samples that were left out, they miss {share:.1%} of the variation "
         "from spoke to spoke. Shuffled spokes miss 100%, and motion adds some."
     )
-    return Note("self_check", share, message)
+    return Note("self_check", round(share, 4), message)
 
 
 def _jumping_phase(rings: Rings, own: Prediction) -> Note | None:

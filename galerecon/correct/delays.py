@@ -79,7 +79,7 @@ def _estimate(centre: Centre, fit: Fit, spokes: Spokes) -> Note:
         )
         return _none(reason, dimensions, warning=True)
     # A phase that is not there would only add to the delays' error.
-    with_phase = _clear_phase(centre, fit, None) is not None
+    with_phase = bool(fit.phase.degree or _clear_phase(centre, fit, None))
     best, covariance = fit.best(with_phase=with_phase)
     delays = best[:count]
     clear = np.abs(delays) > np.maximum(_SIGNIFICANT * np.sqrt(covariance.diagonal()[:count]), _SMALLEST)

@@ -10,6 +10,7 @@ from galerecon.scan import Scan
 
 _MOST_SPOKES, _MOST_OUTER_SPOKES = 192, 64  # of the central partition, and of each other one
 _PAIRS, _FARTHEST = 3, 10  # of opposite partitions beside the central one; their greatest kz
+_OUTER_REACH = 40  # samples on each side of the echo that are kept of those
 _SMALL, _RUNS = 2**20, 32  # samples in a partition that is read whole; runs of spokes that a larger one is read in
 _COVARIANCE_SPOKES = 24
 _MOST_COILS = 4
@@ -29,6 +30,12 @@ class Readouts:
     def __getitem__(self, which: np.ndarray) -> "Readouts":
         return Readouts(self.samples[which], self.spokes[which], self.numbers[which])
 
+    def within(self, reach: int) -> "Readouts":
+        """Only the samples that are at most `reach` places from those nearest the centre."""
+        nearest = np.vecdot(self.spokes.k, self.spokes.k).argmin(axis=1)
+        some = slice(max(nearest.min(initial=2**31) - reach, 0), nearest.max(initial=0) + reach + 1)
+        return Readouts(self.samples[..., some], Spokes(self.spokes.k[:, some]), self.numbers)
+
 
 @dataclass(frozen=True, eq=False)
 class Excerpt:
@@ -41,7 +48,9 @@ class Excerpt:
     @classmethod
     def of(cls, scan: Scan, *, with_covariance: bool = False) -> Self:
         partitions = {scan.central_partition: _read(scan, scan.central_partition, _MOST_SPOKES)}
-        partitions |= {partition: _read(scan, partition, _MOST_OUTER_SPOKES) for partition in _outer(scan)}
+        partitions |= {
+            partition: _read(scan, partition, _MOST_OUTER_SPOKES).within(_OUTER_REACH) for partition in _outer(scan)
+        }
         return cls(scan, partitions, _covariance(scan.reference or scan) if with_covariance else None)
 
     @property
@@ -66,10 +75,11 @@ def strongest_coils(samples: np.ndarray, like: np.ndarray | None = None) -> np.n
     The components and the scale are those of the samples `like`, where these are given.
     """
     like = samples if like is None else like
+    like = like[:: 1 + len(like) // _COVARIANCE_SPOKES]
     peak = float(np.abs(like).max()) or 1.0
     flat = (like / peak).mT.reshape(-1, like.shape[1])
     strongest = np.linalg.eigh((flat.conj().T @ flat).astype(complex))[1][:, -_MOST_COILS:]
-    return np.ascontiguousarray((strongest.T.astype(np.complex64) @ samples).mT, complex) / peak
+    return np.multiply((strongest.T.astype(np.complex64) @ samples).mT, 1 / peak, dtype=complex, order="C")
 
 
 def noise_power(samples: np.ndarray) -> float:
@@ -98,7 +108,7 @@ def _read(scan: Scan, partition: int, most: int) -> Readouts:
         runs = [slice(share[start], share[start + run - 1] + 1) for share, start in zip(shares, starts, strict=True)]
     samples = np.concatenate([scan.samples[partition : partition + 1, some][0] for some in runs])
     read = np.r_[*runs]
-    kept = np.flatnonzero(with_signal(samples) & np.isin(read, numbers))
+    kept = np.flatnonzero(with_signal(samples) & np.isin(read, numbers, kind="table"))
     kept = kept[drawn(len(kept), most)]
     return Readouts(samples[kept], scan.spokes_of(partition)[read[kept]], read[kept])
 

@@ -42,6 +42,11 @@ class Prediction:
         """The share of each ring's variation that is neither predicted nor noise: 0 at best, 1 for shuffled spokes."""
         return ((self.typical_error - self.noise) / np.maximum(self.variation - self.noise, 1e-300)).clip(0, 1)
 
+    @property
+    def figure(self) -> float | None:
+        """`unexplained` on the rings that tell, if any do."""
+        return float(self.unexplained[self.is_telling].mean()) if self.is_telling.any() else None
+
 
 def crossings(samples: np.ndarray, spokes: Spokes, radii: np.ndarray) -> list[Ring]:
     """The rings of these radii, in the unit of `spokes`, from `samples` `(spoke, sample, coil)`.
@@ -84,7 +89,7 @@ class Rings:
     def __init__(self, readouts: Readouts) -> None:
         near = near_centre(readouts, 1.2 * _RADII[-1])
         self.spokes, self.numbers = near.spokes, near.numbers
-        samples = strongest_coils(readouts.samples, like=near.samples)
+        samples = strongest_coils(readouts.samples[::4], like=near.samples)
         self._samples, self._noise = strongest_coils(near.samples), noise_power(samples)
         centre, *rings = crossings(self._samples, self.spokes, np.r_[0, _RADII])
         dense = [self._highest(ring) >= 2 * np.pi * _USUAL_SIZE * r for ring, r in zip(rings, _RADII, strict=True)]

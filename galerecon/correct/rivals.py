@@ -1,7 +1,7 @@
 """Other angles that explain a scan better than its own. Coordinates are in samples, alike along both axes."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from galerecon.scan import Note
 
 _LEAST_DRIFT, _MOST_DRIFT = 2.0, 64.0  # degrees over the whole scan
 _OTHER = 30.0  # degrees of drift beyond which two steps are unrelated
-_LEAST_ERROR = 2e-3  # of the outlines
+_LEAST_ERROR = 2e-3  # of the rings' variation; with less, no spoke runs the wrong way
 _FAR_BETTER = 0.5  # a ratio of errors
 _FLOOR = 2e-5  # of a ring's variation; errors below this are the model's own
 
@@ -24,21 +24,29 @@ def better_angles(readouts: Readouts, rings: Rings, own: Prediction, count: int)
     """A warning that gives the better step or directions, for these readouts of a scan of `count` spokes."""
     if len(readouts) < FEWEST_FOR_A_STEP:
         return None
-    rivals = _Rivals(readouts, count)
+    rivals = _Rivals(readouts, count, own.figure or 0.0)
     return rivals.other_step() or rivals.drift(rings, own) or rivals.other_directions()
 
 
 class _Rivals:
-    def __init__(self, readouts: Readouts, count: int) -> None:
-        self._readouts, self._numbers, self._count = readouts, readouts.numbers, count
-        self._angles, self._outlines = _angles(readouts.spokes), Outlines(readouts.samples, readouts.numbers)
-        self._stated, self._error = _step_of(self._angles, self._numbers), self._outlines.error(self._angles)
+    def __init__(self, readouts: Readouts, count: int, unexplained: float) -> None:
+        self._readouts, self._numbers, self._count, self._unexplained = readouts, readouts.numbers, count, unexplained
+        self._angles = _angles(readouts.spokes)
+        self._stated = _step_of(self._angles, self._numbers)
         # Spokes in the order of angle have the same neighbours under any small step.
         self._is_sweep = self._stated is not None and abs(self._stated) * count < 400
 
+    @cached_property
+    def _outlines(self) -> Outlines:
+        return Outlines(self._readouts.samples, self._numbers)
+
+    @cached_property
+    def _own_misfit(self) -> float:
+        return misfit(self._readouts.samples, self._readouts.spokes)
+
     def other_step(self) -> Note | None:
         """The samples may follow a step that has nothing to do with the stated one."""
-        if self._error < (_LEAST_ERROR if self._is_sweep else 0.1):
+        if self._unexplained < (_LEAST_ERROR / 10 if self._is_sweep else 0.15):
             return None
         step, names = self._outlines.likeliest_step(self._count), usual_steps(self._count)
         if self._stated is not None and drift_between(step, self._stated, self._count) < _OTHER:
@@ -62,7 +70,7 @@ class _Rivals:
 
     def other_directions(self) -> Note | None:
         """The lines may be right, but not the way in which each is read."""
-        if self._stated is None or self._error < _LEAST_ERROR:
+        if self._stated is None or self._unexplained < _LEAST_ERROR:
             return None
         order = self._outlines.directed(self._usual(self._stated))
         if not (self._is_promising(order) and self._is_better(order)):
@@ -114,10 +122,10 @@ class _Rivals:
         return Order(step, self._angles[0] - step * self._numbers[0], fold)
 
     def _is_promising(self, order: Order) -> bool:
-        return self._outlines.error(order.angles(self._numbers)) < _FAR_BETTER * self._error
+        return self._outlines.error(order.angles(self._numbers)) < _FAR_BETTER * self._outlines.error(self._angles)
 
     def _is_better(self, order: Order) -> bool:
-        return 1.5 * self._misfit(order) < misfit(self._readouts.samples, self._readouts.spokes)
+        return 1.5 * self._misfit(order) < self._own_misfit
 
     def _misfit(self, order: Order) -> float:
         return misfit(self._readouts.samples, _pointed(self._readouts.spokes, order.angles(self._numbers)))

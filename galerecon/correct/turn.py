@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from galerecon.correct.excerpt import Readouts, strongest_coils
+from galerecon.correct.excerpt import Readouts, drawn, strongest_coils
 from galerecon.correct.harmonics import harmonics, highest_degree, orthonormaliser
 from galerecon.correct.rings import crossings, near_centre
 from galerecon.scan import Note, Scan
@@ -17,7 +17,7 @@ from galerecon.scan import Note, Scan
 _REACH, _LEAST_REACH = 9, 3  # samples: the outermost ring
 _SIZE = 0.27  # an object's radius, in fields of view of the readout
 _RADII, _ANGLES, _TRIALS = np.linspace(0.03, 0.45, 10), 64, 3600  # of the images' pixels; turns that are tried
-_FEWEST_SPOKES = 7
+_FEWEST_SPOKES, _MOST_SPOKES = 7, 64
 _LEAST_TURN = 0.5  # degrees a partition
 _FLOOR = 3e-4  # a mismatch that coarse images cause by themselves
 _CHANCE = 0.5  # the evidence that one of the many large turns gains by chance
@@ -28,9 +28,10 @@ _WEAKER = 0.3  # what a comparison with the central partition counts, since coil
 def unstated_turn(partitions: dict[int, Readouts], scan: Scan) -> Note | None:
     """A warning if the partitions match far better when each is turned further. Coordinates are in samples."""
     central = scan.central_partition
-    partitions = {p: near_centre(some, 1.2 * _REACH) for p, some in partitions.items() if len(some) >= _FEWEST_SPOKES}
+    partitions = {p: some for p, some in partitions.items() if len(some) >= _FEWEST_SPOKES}
     if len(partitions) < 2 or central not in partitions:
         return None
+    partitions = {p: near_centre(some[drawn(len(some), _MOST_SPOKES)], _REACH + 1) for p, some in partitions.items()}
     # The counter rises along the partition axis, whichever way kz does.
     counters = (scan.kz - scan.kz[central]) * np.sign(scan.kz[-1] - scan.kz[0])
     images = {int(counters[p]): image for p, image in _images(partitions, partitions[central].samples).items()}
@@ -80,8 +81,14 @@ def _stated_turn(scan: Scan) -> float:
 def _images(partitions: dict[int, Readouts], like: np.ndarray) -> dict[int, np.ndarray]:
     """Coarse images `(radius, angle, coil)` of the partitions, all as sharp as the sparsest allows."""
     radii = np.arange(_REACH + 1.0)
+    # Partitions with the same spokes are imaged together, as if they were more coils.
+    groups: dict[bytes, list[int]] = {}
+    for partition, some in partitions.items():
+        groups.setdefault(some.spokes.k.tobytes(), []).append(partition)
+    coils = {partition: strongest_coils(some.samples, like=like) for partition, some in partitions.items()}
     rings = {
-        p: crossings(strongest_coils(some.samples, like=like), some.spokes, radii) for p, some in partitions.items()
+        tuple(group): crossings(np.concatenate([coils[p] for p in group], axis=2), partitions[group[0]].spokes, radii)
+        for group in groups.values()
     }
     most = highest_degree(0.85 * min(len(each[_LEAST_REACH].spokes) for each in rings.values()), 2)
     reach = min(int((most - 0.5) / (2 * np.pi * _SIZE)), _REACH)
@@ -92,15 +99,16 @@ def _images(partitions: dict[int, Readouts], like: np.ndarray) -> dict[int, np.n
     taper = np.maximum(radii, 1 / 6) * np.cos(np.pi / 2 * radii / (reach + 1)) ** 2
     # From a ring of k-space to a ring of pixels is a convolution over the angle.
     kernels = np.fft.fft(np.exp(2j * np.pi * radii[:, None, None] * _RADII[:, None] * np.cos(grid)))
-    images = {}
-    for partition, own in rings.items():
+    images: dict[int, np.ndarray] = {}
+    for group, own in rings.items():
         values = np.zeros((reach + 1, _ANGLES, own[0].values.shape[1]), complex)
         for radius, ring in enumerate(own[: reach + 1]):
             basis = harmonics(ring.points, min(most, int(2 * np.pi * _SIZE * radius) + 3) if radius else 0)
             change = orthonormaliser(basis, ridge=1e-3)
             values[radius] = on_grid[:, : len(change)] @ change @ (change.T @ (basis.T @ ring.values))
         spectra = np.fft.fft(values, axis=1) * taper[: reach + 1, None, None]
-        images[partition] = np.fft.ifft(np.einsum("kra,kac->rac", kernels[: reach + 1], spectra), axis=1)
+        together = np.fft.ifft((kernels[: reach + 1].T @ spectra.transpose(1, 0, 2)).transpose(1, 0, 2), axis=1)
+        images |= zip(group, np.split(together, len(group), axis=2), strict=True)
     return images
 
 
@@ -113,7 +121,11 @@ def _overlap(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 def _products(image: np.ndarray) -> np.ndarray:
     """Each coil's signal times each one's conjugate, in which the object's own phase cancels."""
-    return (image[..., :, None] * image[..., None, :].conj()).reshape(*image.shape[:2], -1).view(float)
+    return (
+        np.multiply(image[..., :, None], image[..., None, :].conj(), order="C")
+        .reshape(*image.shape[:2], -1)
+        .view(float)
+    )
 
 
 def _coil_mismatch(one: np.ndarray, other: np.ndarray) -> np.ndarray:

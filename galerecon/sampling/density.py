@@ -16,6 +16,7 @@ _SAME_ANGLE = 2e-5  # radians; well above the rounding of float32 coordinates
 _LEAST_ASYMMETRY = 12  # samples; delays alone move an echo less than this
 _NYQUIST = 2.0  # samples between spokes, at twofold oversampling
 _WHOLE_CIRCLE = 0.9  # the share of the directions that centre-out spokes must cover
+_EVERY_RING = 24  # samples from the centre within which each ring has gaps of its own
 _LEAST_MISS = 0.003  # samples, root mean square, by which spokes pass the centre
 
 
@@ -92,9 +93,12 @@ def _gaps(spokes: Spokes, t: np.ndarray, miss: np.ndarray | None, is_centre_out:
     reach = min(int(max(ahead.max(), behind.max())), 2 * t.shape[1])
     ends = np.r_[np.where(ahead < behind, ahead, np.inf), np.where(ahead < behind, np.inf, behind)]
     heading = np.arctan2(spokes.step[:, 1], spokes.step[:, 0])
-    ordinary, wedges = np.empty((2, reach + 2 if asymmetric or miss is not None else 1, 2 * count))
+    # Far out, a miss changes little from one ring to the next.
+    radii = np.arange(reach + 2 if asymmetric or miss is not None else 1)
+    radii = radii if asymmetric else np.unique(np.r_[radii[:_EVERY_RING], radii[:: _EVERY_RING // 3], radii[-1]])
+    ordinary, wedges = np.empty((2, len(radii), 2 * count))
     for some in pieces(*ordinary.shape):
-        rings = np.arange(len(ordinary))[some, None]
+        rings = radii[some, None]
         turn = np.arctan2(np.zeros(count) if miss is None else miss, np.maximum(rings, 0.5))
         angles = np.c_[heading + turn, heading + np.pi - turn] % (2 * np.pi)  # (ring, half of a spoke)
         ordinary[some], wedges[some] = _shares(angles)
@@ -109,10 +113,11 @@ def _gaps(spokes: Spokes, t: np.ndarray, miss: np.ndarray | None, is_centre_out:
         own, distance = np.arange(count)[some, None], np.abs(t[some])
         if len(table) == 1:
             return table[0, own]
-        ring = np.minimum(distance.astype(np.intp), len(table) - 2)
+        place = distance if asymmetric else np.interp(distance, radii, np.arange(len(radii)))
+        ring = np.minimum(place.astype(np.intp), len(table) - 2)
         inner = ring * 2 * count + own + count * (t[some] < 0)
         shares = table.take(inner)
-        return shares + np.minimum(distance - ring, 1) * (table.take(inner + 2 * count) - shares)
+        return shares + np.minimum(place - ring, 1) * (table.take(inner + 2 * count) - shares)
 
     gaps, wedged = np.empty_like(t), wedges.any()
     for some in pieces(*t.shape):

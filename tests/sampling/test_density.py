@@ -95,8 +95,8 @@ def test_few_centre_out_spokes_still_stand_for_their_whole_disc():
 
 
 def test_whole_spokes_that_are_sampled_on_both_ramps():
-    spacing = np.minimum(np.minimum(np.arange(147), np.arange(147)[::-1]) + 0.5, 20) / 20
-    radius = np.r_[0, np.cumsum(spacing)] - 63.8
+    spacing = np.minimum(np.minimum(np.arange(148), np.arange(148)[::-1]) + 0.5, 20) / 20
+    radius = np.r_[0, np.cumsum(spacing)] - 64.3  # as far as the even samples' outer edges
     even = Spokes.polar(GOLDEN, 128, 63.8)
     assert error(Spokes.from_coordinates(radius[:, None] * even.step[:, None])) < 1.1 * error(even)
 
