@@ -1,4 +1,4 @@
-"""Sorts spokes into families that cross a common set of evenly spaced rows."""
+"""Sorts spokes into families that cross a common set of evenly spaced rows, or in 3-D planes."""
 
 from dataclasses import dataclass
 
@@ -10,12 +10,22 @@ from galerecon.transform.kernels.fft import best_radices
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Spokes on the lines `k[1 - axis] = intercept + slope * k[axis]`, with `|slope| <= 1`."""
+    """Spokes that run mainly along one axis, on the lines `k[across] = intercepts + slopes * k[axis]`."""
 
     members: np.ndarray  # their numbers among all spokes
-    axis: int  # 1 for steep spokes, which run mainly along ky; 0 for flat ones
-    intercept: np.ndarray
-    slope: np.ndarray
+    axis: int  # of k. In a plane, 1 for steep spokes and 0 for flat ones
+    across: tuple[int, ...]  # the other axes
+    intercepts: np.ndarray  # (across, spoke)
+    slopes: np.ndarray  # (across, spoke), from -1 to 1
+
+    @property
+    def intercept(self) -> np.ndarray:
+        """In a plane, where there is only one for each spoke."""
+        return self.intercepts[0]
+
+    @property
+    def slope(self) -> np.ndarray:
+        return self.slopes[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +39,31 @@ class Lattice:
 
 
 def families(spokes: Spokes, by_direction: bool = False) -> list[Family]:
-    """The steep and the flat spokes; with `by_direction`, each split by the way that they run."""
-    size, numbers = np.abs(spokes.step), np.arange(spokes.shape[0])
-    # A diagonal could join either family. It belongs to the one that has no other way to claim it.
-    axis = (size[:, 1] > size[:, 0]).astype(int)
-    diagonal = np.isclose(size[:, 0], size[:, 1], rtol=1e-6, atol=0)
-    for candidate in (0, 1):
-        sure = ~diagonal & (axis == candidate)
-        if sure.any() and diagonal.any():
-            apart = np.abs(spokes.middle[diagonal, candidate, None] - spokes.middle[sure, candidate]).min(axis=1)
-            axis[numbers[diagonal][apart < 1e-4 * size[diagonal, 0]]] = candidate
-    along, across = spokes.step[numbers, axis], spokes.step[numbers, 1 - axis]
-    slope = across / along
-    intercept = spokes.middle[numbers, 1 - axis] - slope * spokes.middle[numbers, axis]
-    kind = axis + 2 * (by_direction & (along < 0))
-    groups = (numbers[kind == each] for each in range(4))
-    return [Family(group, int(axis[group[0]]), intercept[group], slope[group]) for group in groups if len(group)]
+    """The spokes by their main axis; with `by_direction`, each family split by the way that they run."""
+    axes = _main_axes(spokes)
+    backwards = by_direction & (np.take_along_axis(spokes.step, axes[:, None], axis=1)[:, 0] < 0)
+    found = []
+    for way, axis in np.ndindex(2, spokes.dimensions):
+        members = np.flatnonzero((axes == axis) & (backwards == way))
+        if len(members):
+            step, middle = spokes.step[members].T, spokes.middle[members].T
+            across = [other for other in range(spokes.dimensions) if other != axis]
+            slopes = step[across] / step[axis]
+            found.append(Family(members, axis, tuple(across), middle[across] - slopes * middle[axis], slopes))
+    return found
+
+
+def _main_axes(spokes: Spokes) -> np.ndarray:
+    """A diagonal could join either family. It belongs to the one that has no other way to claim it."""
+    size = np.abs(spokes.step)
+    axes, widest = size.argmax(axis=1), size.max(axis=1)
+    possible = size >= (1 - 1e-6) * widest[:, None]
+    diagonal = possible.sum(axis=1) > 1
+    for axis, middle in enumerate(spokes.middle.T):
+        sure, unsure = np.sort(middle[~diagonal & possible[:, axis]]), np.flatnonzero(diagonal & possible[:, axis])
+        below, above = (np.searchsorted(sure, middle[unsure] + side * 1e-4 * widest[unsure]) for side in (-1, 1))
+        axes[unsure[below < above]] = axis
+    return axes
 
 
 def lattice(spokes: Spokes, family: Family, slack: float) -> Lattice | None:
@@ -63,9 +82,3 @@ def lattice(spokes: Spokes, family: Family, slack: float) -> Lattice | None:
     drift = (np.abs(step) - spacing) ** 2 * samples**2 / 12
     missed = np.mean(spokes.scatter[members, axis, axis] + drift) + origins.var()
     return Lattice(period, float(origins.mean()), start, direction) if missed <= slack**2 else None
-
-
-def sideways(spokes: Spokes, family: Family) -> np.ndarray:
-    """How far each sample lies beside its spoke's line, along the rows, `(member, sample)`."""
-    k = spokes.k[family.members]
-    return k[..., 1 - family.axis] - family.intercept[:, None] - family.slope[:, None] * k[..., family.axis]

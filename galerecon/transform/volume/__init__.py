@@ -1,0 +1,1 @@
+"""GALE in three dimensions. `kernels/volume.py` says how it works."""
