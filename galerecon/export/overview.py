@@ -35,6 +35,11 @@ def contact_sheet(series: Series) -> Image.Image:
     sheet = Image.new("L", (columns * width, math.ceil(len(tiles) / columns) * height))
     for number, tile in enumerate(tiles):
         sheet.paste(tile, (number % columns * width, number // columns * height))
+    pen = ImageDraw.Draw(sheet)  # rules, so that no letter is taken for the next tile's
+    for x in range(width, sheet.width, width):
+        pen.line([(x, 0), (x, sheet.height)], fill=96)
+    for y in range(height, sheet.height, height):
+        pen.line([(0, y), (sheet.width, y)], fill=96)
     return sheet
 
 
