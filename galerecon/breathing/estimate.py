@@ -14,6 +14,7 @@ from galerecon.errors import InputError
 from galerecon.scan import Geometry, Note
 
 _FEWEST_BREATHS, _FEWEST_SPOKES = 3, 24
+_FEWEST_FAINT_BREATHS = 5  # a bolus alone can make three or four ripples
 _LONGEST_BREATH = 15.0  # seconds
 _FEWEST_STEPS = 4  # in a breath
 # Noise alone gives a peak of 2 to 8, and the faintest breathing that was tried gives 60.
@@ -49,6 +50,8 @@ def estimated(centres: Centres, seconds: np.ndarray, geometry: Geometry | None) 
         raise _nothing(span, "fewer than three breaths show")
     evidence = _Evidence.of(found, length)
     faint = evidence.size < _CLEAR_SIZE and not direction.descent
+    if faint and count < _FEWEST_FAINT_BREATHS:
+        raise _nothing(span, "the few changes that show are faint, and nothing moves with them")
     if evidence.peak < (_CLEAR_PEAK if faint else _LEAST_PEAK) or evidence.size < _LEAST_SIZE:
         raise _nothing(span, "no rhythm stands out from the noise")
     if evidence.angular > _MOST_ANGULAR and not direction.descent:
