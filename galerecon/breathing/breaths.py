@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from galerecon.breathing.bases import lowpassed, without
+from galerecon.breathing.bases import hats, lowpassed, without
 from galerecon.breathing.separation import FASTEST_HZ, Separated
 
 _HARMONICS_KEPT = 3.3  # of the rate; a breath has next to nothing beyond its third
 _LEAST_CUTOFF_HZ = 0.8
+_LEVEL_BREATHS, _MOST_PIECES = 1.5, 200
+_LEAK = 0.3  # the share of the slow changes that may have leaked into the curve
 
 
 def onsets(curve: np.ndarray, seconds: np.ndarray) -> np.ndarray:
@@ -28,19 +30,24 @@ def period(curve: np.ndarray, seconds: np.ndarray) -> float:
 def smoothed(found: Separated) -> np.ndarray:
     """The breathing without the noise and heartbeat that are faster than it."""
     clock = found.clock
-    rough = without(found.slow, lowpassed(found.breathing, FASTEST_HZ * clock.step))
+    rough = without(np.c_[clock.trends(), found.slow], lowpassed(found.breathing, FASTEST_HZ * clock.step))
     return lowpassed(
         found.breathing, max(_HARMONICS_KEPT / period(rough, clock.seconds), _LEAST_CUTOFF_HZ) * clock.step
     )
 
 
-def levelled(curve: np.ndarray, slow: np.ndarray) -> np.ndarray:
+def levelled(curve: np.ndarray, found: Separated) -> np.ndarray:
     """From 0 when breathed out to about 1 at the top of a deep breath, however bright the moving organs then are.
 
     Only such changes of level and depth go as follow the `slow` changes of the signal, so a true drift stays.
     """
-    curve, slow = curve / curve.std(), slow / curve.std()
-    curve = curve - _envelope(curve, slow, 0.02, 0.03)
+    seconds, size = found.clock.seconds, without(found.clock.trends(), curve).std()
+    curve, slow = curve / size, found.slow / size
+    # With few coils and partitions, a strong change can share the breathing's pattern. Only its slowness tells then.
+    length = period(without(found.clock.trends(), curve), seconds)
+    pieces = hats(seconds, min(int(np.ptp(seconds) / (_LEVEL_BREATHS * length)), _MOST_PIECES))
+    anything = _LEAK * slow[:, 0].std() * np.sqrt(pieces.shape[1]) * np.c_[pieces, found.clock.settling()]
+    curve = curve - _envelope(curve, np.c_[slow, anything], 0.02, 0.03)
     depth = _envelope(curve, slow[:, :2], 0.97, 0.3)
     return curve / np.maximum(depth, 0.4 * depth.mean())
 

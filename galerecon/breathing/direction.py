@@ -40,7 +40,7 @@ class Direction:
 
 def direction_of(curve: np.ndarray, found: Separated, centres: Centres, geometry: Geometry | None) -> Direction:
     """`curve` is `(step,)`. `geometry` is None where the file does not say where the head is."""
-    quick = without(found.slow, curve - curve.mean())
+    quick = without(np.c_[found.clock.trends(), found.slow], curve)
     low, high = np.percentile(quick, [2, 98])
     unit = ((quick - (low + high) / 2) / (high - low)).clip(-0.6, 0.6)
     skew = float(np.mean((unit - unit.mean()) ** 3) / unit.std() ** 3)

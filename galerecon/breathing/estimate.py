@@ -43,7 +43,7 @@ def estimated(centres: Centres, seconds: np.ndarray, geometry: Geometry | None) 
         raise _nothing(span, "the centre of k-space hardly changes")
     curve = smoothed(found)
     direction = direction_of(curve, found, centres, geometry)
-    curve = levelled(direction.sign * curve, found.slow)
+    curve = levelled(direction.sign * curve, found)
     length = period(curve, clock.seconds)
     count = min(span / length, len(onsets(curve, clock.seconds)) + 1)
     if count < _FEWEST_BREATHS or length > _LONGEST_BREATH:
@@ -94,7 +94,7 @@ class _Evidence:
         angular = (found.angular[:, :, None] * scales[:, None]).reshape(count, -1)
         slower = without(np.c_[np.vander(clock.seconds, 2), clock.settling()], found.slow[:, 0])
         return cls(
-            size=rhythm.std(),
+            size=np.hypot(rhythm.std(), np.mean(found.gain * rhythm) / rhythm.std()),
             peak=power[near].mean() / noise,
             confidence=max(1 - noise / power.mean(), 0),
             angular=1 - without(np.c_[trends, angular], rhythm).var() / rhythm.var(),

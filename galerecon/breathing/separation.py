@@ -72,11 +72,14 @@ class Separated:
     clock: Clock
     breathing: np.ndarray  # (step,) of either sign, with its noise
     slow: np.ndarray  # (step, 3) the largest slow changes besides it
+    gain: np.ndarray  # (step,) the logarithm of the whole signal
     angular: np.ndarray  # (step, harmonic) a basis of what follows the spoke's angle
 
 
 def separated(centres: Centres, clock: Clock) -> Separated:
-    signals = clock.resampled(_principal(_features(centres), _COMPONENTS).astype(float))
+    features = _features(centres)
+    gain = clock.resampled(features[:, :1].astype(float))[:, 0] / _GAIN_WEIGHT
+    signals = clock.resampled(_principal(features, _COMPONENTS).astype(float))
     angular = clock.resampled(harmonics(centres.angles, _HARMONICS))
     wanted = lowpassed(without(np.c_[clock.trends(), angular], signals), FASTEST_HZ * clock.step)
     # A bolus or a cough is brief and strong; breathing goes on throughout.
@@ -93,11 +96,11 @@ def separated(centres: Centres, clock: Clock) -> Separated:
     quick = without(clock.trends(), np.c_[shapes[:, :3], signals])
     rest = signals - shapes[:, :3] @ np.linalg.lstsq(quick[:, :3], quick[:, 3:])[0]
     slow = lowpassed(rest - rest.mean(axis=0), 0.15 * clock.step)
-    return Separated(clock, breathing, _principal(slow, 3), angular)
+    return Separated(clock, breathing, _principal(slow, 3), gain, angular)
 
 
 def _features(centres: Centres) -> np.ndarray:
-    """Real `(spoke, feature)` of mean zero. A change of the whole signal, often the largest, is made one small one."""
+    """Real `(spoke, feature)` of mean zero. The first is the whole signal, whose large changes are played down."""
     gain = np.linalg.norm(centres.values[:, np.abs(centres.kz).argmin()], axis=1)
     gain = np.maximum(gain, 1e-3 * gain.max() or 1)
     features = np.empty((len(gain), 2 * centres.values[0].size + 1), np.float32)
