@@ -16,7 +16,7 @@ _LEAST_REACH = 0.5  # of a breath's depth, which a frame must see for its states
 def frames_of(scan: Scan, spokes_per_frame: int | None) -> np.ndarray:
     """Each spoke's frame. Spokes that are left over at the end make one more."""
     count = scan.samples.shape[1]
-    return scan.frames if scan.frames is not None else np.arange(count) // (spokes_per_frame or count)
+    return np.arange(count) // (spokes_per_frame or count) if spokes_per_frame or scan.frames is None else scan.frames
 
 
 def state_weights(

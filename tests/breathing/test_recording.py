@@ -66,4 +66,5 @@ def test_the_rate_and_a_curve_that_seems_upside_down():
     curve = np.sin(np.pi * seconds / 5) ** 4
     out, rate = recorded(curve, 400, seconds)[1]
     assert (out.warning, rate.value) == (False, 12)
+    assert "never falls" in recorded(seconds, 400, seconds)[1][0].message
     assert recorded(-curve, 400, seconds)[1][0].warning
