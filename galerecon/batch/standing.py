@@ -30,6 +30,8 @@ def difference(task: Task, settings: Settings, record: dict[str, Any], *, thorou
         for role, path in files.items():
             if role not in inputs or not _is_same(path, inputs[role], recorded[role], thorough):
                 return f"of a {role.removesuffix('_hdr').replace('_', ' ')} file that has changed since"
+        if _may_be_mirrored(record):
+            return "of version 0.1.0, which mirrored Siemens scans of a Pulseq sequence"
     except (KeyError, TypeError, AttributeError):
         return "whose recon.json was edited"
     if thorough:
@@ -37,6 +39,12 @@ def difference(task: Task, settings: Settings, record: dict[str, Any], *, thorou
     else:
         is_whole = all((task.folder / name).is_file() for name in record["files"])
     return None if is_whole else "that are no longer whole"
+
+
+def _may_be_mirrored(record: dict[str, Any]) -> bool:
+    """Whether that version guessed Siemens' own Fourier sign for coordinates that came from elsewhere."""
+    signs = [note["value"] for series in record["series"] for note in series["notes"] if note["name"] == "fft_sign"]
+    return record["versions"]["galerecon"] == "0.1.0" and "trajectory" in record["inputs"] and "plus" in signs
 
 
 def _is_same(path: Path, now: dict[str, Any], then: dict[str, Any], thorough: bool) -> bool:

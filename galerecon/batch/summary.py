@@ -12,7 +12,7 @@ from uuid import uuid4
 from galerecon.batch.tasks import Task
 from galerecon.errors import GalereconError, printable
 from galerecon.export.flushing import flush
-from galerecon.job.inputs import input_files
+from galerecon.job.inputs import named_paths
 from galerecon.job.repeats import merged
 from galerecon.job.withholding import withheld
 from galerecon.settings.protocol import WITHHELD
@@ -69,7 +69,7 @@ def write_summary(out: Path, outcomes: Iterable[Outcome], settings: Settings) ->
 def _row(outcome: Outcome, settings: Settings) -> list[object]:
     task, raw, message = outcome.task, str(outcome.task.raw), outcome.message
     if settings.anonymize:
-        raw, message = WITHHELD, message and withheld(message, [task.folder, *input_files(task.raw, settings).values()])
+        raw, message = WITHHELD, message and withheld(message, [task.folder, *named_paths(task.raw, settings)])
     return [
         task.number,
         _cell(raw),

@@ -40,23 +40,24 @@ class _NoteLines(_LogLines):
             super().emit(record)
         messages[record.getMessage()] = None
 
-    def sum_up(self) -> None:
-        from galerecon.job.repeats import merged
-
-        varying = [(is_warning, list(messages)[1:]) for (is_warning, _), messages in self._kinds.items()]
-        for message in merged(each for is_warning, others in varying if is_warning for each in others):
-            say(f"Warning: For other series: {message}", error=True)
-        if any(others for _, others in varying):
-            say("Some of these figures differ from series to series; recon.json has those of each.")
+    def held_back(self, *, warnings: bool) -> list[str]:
+        return [each for (kind, _), messages in self._kinds.items() if kind == warnings for each in list(messages)[1:]]
 
 
 @contextmanager
 def shown_notes() -> Iterator[None]:
     """`shown_log`, for work that says the same of many series."""
+    from galerecon.job.repeats import merged
+
     handler = _NoteLines()
-    with shown_log(handler):
-        yield
-    handler.sum_up()
+    try:
+        with shown_log(handler):
+            yield
+    finally:
+        for message in merged(handler.held_back(warnings=True)):
+            say(f"Warning: For other series: {message}", error=True)
+    if handler.held_back(warnings=False):
+        say("Some of these figures differ from series to series; recon.json has those of each.")
 
 
 @contextmanager

@@ -40,8 +40,7 @@ def identity(study: Study, fingerprint: str) -> dict[str, Any]:
         "PatientPosition": study.patient_position,
         "StudyInstanceUID": study.study_uid or derived_uid(f"study {seed}"),
         "StudyDate": _date(study.study_date or study.series_date),
-        # A study that other scans share did not begin with this one.
-        "StudyTime": _time(study.study_time or (None if study.study_uid else study.series_time)),
+        "StudyTime": _time(_study_time(study)),
         "StudyID": study.study_id,
         "AccessionNumber": study.accession_number,
         "ReferringPhysicianName": study.referring_physician,
@@ -60,6 +59,13 @@ def identity(study: Study, fingerprint: str) -> dict[str, Any]:
         "ManufacturerModelName": study.model,
     }
     return always | {keyword: value for keyword, value in if_known.items() if value}
+
+
+def _study_time(study: Study) -> time | None:
+    """A study that other scans share did not begin with this one, even where a converter says so of each."""
+    if study.study_uid:
+        return None if study.study_time == study.series_time else study.study_time
+    return study.study_time or study.series_time
 
 
 def derived_uid(text: str) -> str:

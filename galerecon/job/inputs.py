@@ -22,6 +22,11 @@ def input_files(raw: Path, settings: Settings) -> dict[str, Path]:
     }
 
 
+def named_paths(raw: Path, settings: Settings) -> set[Path]:
+    """All that a message might call the input files: as they were given, and as they were found."""
+    return {raw, *settings.files().values(), *input_files(raw, settings).values()}
+
+
 def fingerprint(path: Path, salt: str = "") -> str:
     """A hash of a file's size and of 4 MB spread over it. Hashing it all would take as long as reconstructing it."""
     size = path.stat().st_size

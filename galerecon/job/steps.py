@@ -15,7 +15,7 @@ from galerecon.export.formats import write_series
 from galerecon.export.layout import Layout, results, series_folder
 from galerecon.export.series import Series
 from galerecon.export.staging import Stage, staged
-from galerecon.job.inputs import entries_of, input_files
+from galerecon.job.inputs import entries_of, input_files, named_paths
 from galerecon.job.report import choices, record, series_entry
 from galerecon.job.shelf import Shelf
 from galerecon.scan import Note, Progress, Scan, log_notes
@@ -58,7 +58,7 @@ def run(
                 series = replace(series, upright=settings.upright, count=count, echo=echo, choices=chosen)
                 entries.append(_exported(series, settings, stage))
                 del series
-        return stage.publish(record(inputs, settings, entries, timings, [Path(raw), *paths.values()]))
+        return stage.publish(record(inputs, settings, entries, timings, named_paths(Path(raw), settings)))
 
 
 def _layout(settings: Settings) -> Layout:

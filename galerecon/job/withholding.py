@@ -9,7 +9,7 @@ from typing import Any
 from galerecon.settings.protocol import WITHHELD
 
 # As `repr` writes text, which is how every message gives a name that comes from a file or an option.
-_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?=[^"]*')(?:[^"\\]|\\.)*")"""
+_QUOTED = r"""(?<!\w)b?(?:'(?:[^'\\]|\\.)*'|"(?=[^"]*')(?:[^"\\]|\\.)*")"""
 
 
 def withheld(message: str, paths: Iterable[Path]) -> str:

@@ -167,11 +167,12 @@ def test_a_local_cluster_stays_on_loopback_and_a_killed_worker_loses_no_scan(raw
         "DIED": str(tmp_path / "died"),
         "DASK_DISTRIBUTED__WORKER__PRELOAD": json.dumps([str(tmp_path / "faults.py")]),
         "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0",  # fewer restarts make the test quicker
+        "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD": "forkserver",  # and so do workers that have Dask loaded
     }
     command = [sys.executable, "-m", "galerecon", "batch", *files, "-o", out, "--workers", "2", "--max-memory", "4GB"]
     with psutil.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as batch:
         wait_until(lambda: batch.poll() is not None or (out / "summary.csv").exists())
-        addresses = listening([batch, *batch.children()])
+        addresses = listening([batch, *batch.children(recursive=True)])
         _, errors = batch.communicate()
     assert addresses == {"127.0.0.1"}
     assert (tmp_path / "died").exists()

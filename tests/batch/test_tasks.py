@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from galerecon.batch.standing import difference
 from galerecon.batch.summary import Outcome, check_summary, write_summary
 from galerecon.batch.tasks import Task, planned
 from galerecon.batch.worker import reconstruct, share
 from galerecon.errors import GalereconError
+from galerecon.job.inputs import entries_of, input_files
 from galerecon.settings.recon import Settings
 from galerecon.threads import available_cores
 
@@ -92,6 +94,23 @@ def test_what_cannot_be_searched_becomes_a_task_that_fails(tmp_path, monkeypatch
     closed, knot = (reconstruct(task, Settings(), False) for task in planned([tmp_path], tmp_path, anonymous=False))
     assert (closed.status, knot.status) == ("failed", "failed")
     assert "Permission denied" in closed.message
+
+
+@pytest.mark.parametrize(
+    ("version", "sign", "is_kept"), [("0.1.0", "plus", 0), ("0.1.0", "minus", 1), ("0.2.0", "plus", 1)]
+)
+def test_results_that_may_be_mirrored_are_not_skipped(tmp_path, version, sign, is_kept):
+    task, settings = Task(1, tmp_path / "scan.dat", tmp_path), Settings(trajectory=tmp_path / "scan.seq")
+    for path in (task.raw, settings.trajectory):
+        path.write_text("content")
+    record = {
+        "versions": {"galerecon": version},
+        "settings": {"trajectory": str(settings.trajectory), "format": ["dicom", "png"]},
+        "inputs": entries_of(input_files(task.raw, settings), settings),
+        "series": [{"notes": [{"name": "fft_sign", "value": sign}]}],
+        "files": {},
+    }
+    assert (difference(task, settings, record) is None) == is_kept
 
 
 def test_workers_share_out_cores_and_memory():

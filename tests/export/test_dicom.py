@@ -113,9 +113,10 @@ def test_a_time_series_without_a_date_still_has_the_attributes(export):
 
 
 def test_scans_of_one_study_agree_about_it(export):
-    studies = [
-        Study("A^B", "P1", study_uid="1.2.3", series_date=date(2020, 1, 2), series_time=time(h)) for h in (9, 10)
-    ]
-    assert study_errors(*(export((2, 4, 4), study=study) for study in studies)) == []
-    at_odds = [replace(study, study_time=study.series_time) for study in studies]
-    assert "StudyTime" in "".join(study_errors(*(export((2, 4, 4), study=study) for study in at_odds)))
+    def errors(*times):
+        study = Study("A^B", "P1", study_uid="1.2.3", series_date=date(2020, 1, 2))
+        studies = [replace(study, study_time=begun, series_time=time(9 + n)) for n, begun in enumerate(times)]
+        return study_errors(*(export((1, 4, 4), study=study) for study in studies))
+
+    assert errors(None, None) == errors(time(9), time(10)) == errors(time(8), time(8)) == []
+    assert "StudyTime" in "".join(errors(time(7), time(8)))

@@ -13,8 +13,8 @@ _MOMENT = re.compile(r"(?<![^._])((?:19|20)\d{6})_?(\d{6})")
 _CLOCKS_DIFFER = timedelta(hours=1)  # at most, between the scanner's host and the computer that stamps the readouts
 
 
-def in_examination(study: Study, clock: time | None, number: int, study_key: str, exam_key: str = "") -> Study:
-    """The study that all scans of one examination share, with this one's date, time of day and number.
+def in_examination(study: Study, number: int, study_key: str, exam_key: str = "") -> Study:
+    """The study that all scans of one examination share, with this one's date and number.
 
     `study_key` is the study's in the scanner's database, and `exam_key` holds the time of the patient's registration.
     Without them, an examination is a frame of reference, of which there is a new one if the patient is moved.
@@ -30,8 +30,7 @@ def in_examination(study: Study, clock: time | None, number: int, study_key: str
         study,
         study_date=study.study_date or (start.date() if start else None),
         study_time=start.time() if start and is_shared else None,
-        series_date=study.series_date or (_after(start, clock).date() if start else None),
-        series_time=clock,
+        series_date=study.series_date or (_after(start, study.series_time).date() if start else None),
         series_number=study.series_number or number or None,
     )
     # The converter keeps only the end of the study's key.

@@ -1,6 +1,7 @@
 """The tolerant reading of ISMRMRD's XML header."""
 
 import re
+from dataclasses import replace
 from datetime import time
 from xml.etree.ElementTree import Element
 
@@ -14,7 +15,6 @@ from galerecon.raw.formats.text import decoded_xml
 from galerecon.scan import Contrast, Study
 
 _LABELS = ("cartesian", "epi", "radial", "goldenangle", "spiral", "other")
-_SIEMENS_UID = "1.3.12.2.1107."
 
 
 def parse_xml(xml: bytes) -> Header:
@@ -110,9 +110,9 @@ def _study(root: Element) -> Study:
         vendor=text("systemVendor"),
         model=text("systemModel"),
     )
-    # siemens_to_ismrmrd joins the keys of scanner, patient, study and scan, and gives the scan's time as the study's.
-    keys = re.fullmatch(r"\d+_[^_]*_([^_]*)_(\d{1,9})", text("measurementID"))
-    is_converted = "siemens" in study.vendor.lower() and (keys or study.frame_of_reference_uid.startswith(_SIEMENS_UID))
-    if not is_converted or study.series_time:
+    if "siemens" not in study.vendor.lower() or study.series_time:
         return study
-    return in_examination(study, study.study_time, int(keys[2]) if keys else 0, keys[1] if keys else "")
+    # siemens_to_ismrmrd gives the scan's time as the study's, and joins the keys of scanner, patient, study and scan.
+    keys = re.fullmatch(r"\d+_[^_]*_([^_]*)_(\d{1,9})", text("measurementID"))
+    study = replace(study, study_time=None, series_time=study.study_time)
+    return in_examination(study, int(keys[2]) if keys else 0, keys[1] if keys else "")

@@ -75,6 +75,7 @@ def header_of(protocol: dict[str, Any], stamps: np.ndarray) -> Header:
         patient_sex={1.0: "F", 2.0: "M", 3.0: "O"}.get(number("Config.PatientSex"), ""),
         patient_weight_kg=number("Dicom.flUsedPatientWeight") or None,
         patient_position=text("Config.PatientPosition"),
+        series_time=(datetime.min + int(stamps[0]) * _TICK).time() if stamps.any() else None,
         frame_of_reference_uid=text("Config.FrameOfReference"),
         protocol_name=text("Dicom.tProtocolName"),
         institution=text("Dicom.InstitutionName"),
@@ -82,9 +83,8 @@ def header_of(protocol: dict[str, Any], stamps: np.ndarray) -> Header:
         vendor="SIEMENS",
         model=text("Dicom.ManufacturersModelName"),
     )
-    clock = (datetime.min + int(stamps[0]) * _TICK).time() if stamps.any() else None
     keys = text("Config.StudyLOID"), text("Config.ExamMemoryUID")
-    study = in_examination(study, clock, count(number("Config.MeasUID")), *keys)
+    study = in_examination(study, count(number("Config.MeasUID")), *keys)
     contrast = Contrast(
         repetition_time_ms=number("MeasYaps.alTR.0", 1e-3) or None,
         flip_angle_deg=number("MeasYaps.adFlipAngleDegree.0") or None,
