@@ -12,7 +12,9 @@ __version__ = "0.2.0"
 _HOMES = {
     "Gale": "transform.gale",
     "GalereconError": "errors",
+    "Scan": "scan",
     "Spokes": "sampling.spokes",
+    "Volume": "scan",
     "as_linop": "transform.linop",
     "density_weights": "sampling.density",
     "read_scan": "raw",

@@ -1,12 +1,13 @@
 """The plain data that flows through a reconstruction: a `Scan` goes in and a `Volume` comes out."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, time
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from galerecon.errors import printable
 from galerecon.sampling.spokes import Spokes
@@ -143,6 +144,20 @@ class Scan:
     frames: np.ndarray | None = None  # (spoke,) each one's frame from 0, where a counter gives that
     reference: "Scan | None" = None  # the file's first series of this slab, with which this one shares its phase
     coil_mixing: np.ndarray | None = None  # (coil, coil of the file), where corrections have mixed them
+
+    @staticmethod
+    def from_arrays(
+        samples: ArrayLike, k: ArrayLike, *, matrix: int | Sequence[int] | None = None, fov: ArrayLike | None = None
+    ) -> "Scan":
+        """A scan of `samples`, `(partition, spoke, coil, sample)`, at `k` in radians per pixel.
+
+        `k` is `(spoke, sample, 2)`, or has a partition axis first. A third coordinate is a stack's kz, or makes a 3-D
+        scan. `matrix` is N, `(ny, nx)` or `(nz, ny, nx)`, by default all that the readout sees; `fov` is in mm, in the
+        same order.
+        """
+        from galerecon.raw.from_arrays import scan_from_arrays  # the one import from above: it is a reader
+
+        return scan_from_arrays(samples, k, matrix, fov)
 
     @property
     def is_spherical(self) -> bool:
