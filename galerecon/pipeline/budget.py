@@ -1,13 +1,14 @@
 """Keeps the whole process inside `max_memory`: by scratch files, slabs and fewer threads, or by refusing to start."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from galerecon.errors import InputError
 from galerecon.memory import free_memory, used_memory
 from galerecon.pipeline.encoding import Encoding
 from galerecon.pipeline.frames import Frames
 from galerecon.pipeline.needs import Needs, needs_of
+from galerecon.pipeline.result import optional_bytes
 from galerecon.settings.solving import Solving
 from galerecon.solve.method import Method
 from galerecon.threads import available_cores
@@ -25,6 +26,7 @@ class Allowance:
 def share_out(encoding: Encoding, frames: Frames, method: Method) -> Allowance:
     """It refuses a problem that cannot fit."""
     needs, slices = needs_of(encoding, frames, method), encoding.grid.shape[0]
+    needs = replace(needs, throughout=needs.throughout + optional_bytes(encoding, frames))
     room = _room(needs, encoding.settings)
     threads = max(1, min(encoding.settings.threads or available_cores(), (room - needs.slab) // needs.each_thread))
     slab = slices if encoding.is_coupled else 1

@@ -40,6 +40,7 @@ class Encoding:
     settings: Solving
     is_capped: bool  # the weights are a solver's, and not the adjoint's
     is_coupled: bool = False  # the normal operator does not fall apart into slices
+    density: np.ndarray | None = None  # (spoke, sample): the user's, on this grid
     _latest: dict[Frame, Readouts | None] = field(default_factory=dict, init=False)  # of the central partition
 
     @property
@@ -110,7 +111,7 @@ class Encoding:
             return None
         spokes = scan.spokes if partition == scan.central_partition else scan.spokes_of(partition)
         spokes = spokes if len(numbers) == spokes.shape[0] else spokes[numbers]
-        density = within_band(density_weights(spokes, self.settings.density), spokes)
+        density = within_band(self._density(numbers, spokes), spokes)
         if scan.is_spherical:
             density = density.astype(np.finfo(self.dtype).dtype, copy=False)  # these take much memory
         if frame.weights is None:
@@ -118,6 +119,12 @@ class Encoding:
         trust = frame.weights[present]
         density *= evened(trust, density, spokes)[:, None]
         return Readouts(numbers, spokes, density, trust[:, None], self.shape)
+
+    def _density(self, numbers: np.ndarray, spokes: Spokes) -> np.ndarray:
+        if self.density is not None:
+            return self.density[numbers] * (len(self.density) / len(numbers))
+        assert isinstance(self.settings.density, str)
+        return density_weights(spokes, self.settings.density)
 
     def _tight_plan(self, spokes: Spokes, shape: tuple[int, ...], threads: int) -> Transform:
         # An error in the normal operator makes it indefinite, which iterations amplify.

@@ -36,7 +36,8 @@ class Grid:
     def padded(self, pixels: np.ndarray) -> np.ndarray:
         """A slice of the image, `(..., ny, nx)`, on the grid's plane."""
         plane = np.zeros((*pixels.shape[:-2], *self.plane), pixels.dtype)
-        plane[..., *self.inside[1:]] = pixels
+        _, down, across = self.inside
+        plane[..., down, across] = pixels
         return plane
 
 

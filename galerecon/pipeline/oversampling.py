@@ -18,19 +18,24 @@ def oversampled(scan: Scan) -> Scan:
     Density weights convolve each projection with a ramp filter. The filter's tails wrap round into the image unless
     the projection has room beside it. Only the weighted adjoint needs this: it adds no information.
     """
-    if is_oversampled(scan):
+    if oversampling(scan) >= _ENOUGH or is_centre_out(scan.spokes):
         return scan
-    k = scan.spokes.k[:: -(-scan.spokes.shape[0] // _MOST_SPOKES)]
-    nearest = np.linalg.norm(k, axis=2).argmin(axis=1)
-    if np.median(np.minimum(nearest, k.shape[1] - 1 - nearest)) < _LEAST_MARGIN:
-        return scan
-    samples = CorrectedSamples(scan.samples, _interleaved, (scan.samples.shape[2], 2 * k.shape[1] - 1))
-    return replace(scan.with_spokes(_halved), samples=samples)
+    _, _, coils, samples = scan.samples.shape
+    return replace(
+        scan.with_spokes(_halved), samples=CorrectedSamples(scan.samples, _interleaved, (coils, 2 * samples - 1))
+    )
 
 
-def is_oversampled(scan: Scan) -> bool:
+def oversampling(scan: Scan) -> float:
+    """The readout's field of view over the image's."""
     widths = scan.geometry.shape[::-1][: scan.spokes.dimensions]
-    return bool((np.abs(scan.spokes.step) * widths).max() * _ENOUGH <= 2 * np.pi)
+    return float(2 * np.pi / (np.abs(scan.spokes.step) * widths).max())
+
+
+def is_centre_out(spokes: Spokes) -> bool:
+    k = spokes.k[:: -(-spokes.shape[0] // _MOST_SPOKES)]
+    nearest = np.linalg.norm(k, axis=2).argmin(axis=1)
+    return bool(np.median(np.minimum(nearest, k.shape[1] - 1 - nearest)) < _LEAST_MARGIN)
 
 
 def _halved(spokes: Spokes) -> Spokes:

@@ -8,6 +8,8 @@ import numpy as np
 from galerecon.pipeline.encoding import Encoding, Levels, is_aligned
 from galerecon.pipeline.grid import Grid, regridded
 from galerecon.pipeline.oversampling import oversampled
+from galerecon.pipeline.partial_fourier import gap_along_z, is_asymmetric
+from galerecon.sampling.density import density_weights
 from galerecon.scan import Note, Scan, calibration_samples
 from galerecon.settings.solving import Solving
 from galerecon.solve import survey
@@ -23,15 +25,24 @@ def outlined(scan: Scan, method: Method, settings: Solving) -> tuple[Encoding, l
     has_gaps = len(scan.kz) <= np.ptp(scan.kz)
     is_coupled = method.iterates and (scan.is_spherical or not is_aligned(scan) or (has_gaps and method.uses_maps))
     nz, ny, nx = image = scan.geometry.shape
-    grid = Grid((max(nz, scan.z_period) if is_coupled else nz, ny, nx), image)
+    is_whole = is_coupled or (settings.fills_gaps and gap_along_z(scan))
+    grid = Grid((max(nz, scan.z_period) if is_whole else nz, ny, nx), image)
     # The object may wrap round a linogram's diagonals, which interpolation would hide from a solver.
-    if not (method.iterates and (scan.spokes.kind == "linogram" or scan.is_spherical)):
+    is_hidden = method.iterates and (scan.spokes.kind == "linogram" or scan.is_spherical)
+    if not is_hidden and isinstance(settings.density, str):  # the user's weights are for the samples as they are
         scan = oversampled(scan)
     return Encoding(scan, grid, Levels(gain), settings, method.iterates, is_coupled), notes
 
 
-def encoded(scan: Scan, method: Method, settings: Solving) -> tuple[Encoding, list[Note]]:
+def encoded(
+    scan: Scan, method: Method, settings: Solving, density: np.ndarray | None = None
+) -> tuple[Encoding, list[Note]]:
+    """`density` is the user's."""
     encoding, notes = outlined(scan, method, settings)
+    notes += _partial_fourier(scan, settings)
+    if density is not None:
+        encoding, note = _with_density(encoding, density)
+        notes.append(note)
     if not method.iterates:
         return encoding, notes
     scan, gain = regridded(scan, settings.matrix)
@@ -49,6 +60,28 @@ def encoded(scan: Scan, method: Method, settings: Solving) -> tuple[Encoding, li
     noise *= math.sqrt(encoding.scan.spokes.shape[1] / scan.spokes.shape[1])
     unit = 2.0 ** math.frexp(float(np.abs(centre).max()) * gain / math.prod(encoding.grid.image))[1]
     return replace(encoding, grid=Grid(shape, encoding.grid.image), levels=Levels(gain / unit, unit, noise)), notes
+
+
+def _with_density(encoding: Encoding, density: np.ndarray) -> tuple[Encoding, Note]:
+    """The adjoint takes the user's weights as they are. A solver's result does not depend on their scale."""
+    density = density / encoding.levels.gain  # areas shrink as pixels do
+    ratio = float(density.sum() / density_weights(encoding.scan.spokes).sum())
+    if encoding.is_capped:
+        message = "The density weights are those of --density, scaled and capped as a solver needs them."
+        return replace(encoding, density=density / ratio), Note("density_scale", 1.0, message)
+    message = f"The weights of --density sum to {ratio:.3g} times the usual, and the image's scale follows them."
+    return replace(encoding, density=density), Note("density_scale", ratio, message)
+
+
+def _partial_fourier(scan: Scan, settings: Solving) -> list[Note]:
+    gaps = {"partial Fourier along z": gap_along_z(scan), "the asymmetric echo": is_asymmetric(scan.spokes)}
+    if not (causes := " and ".join(cause for cause, gap in gaps.items() if gap)):
+        return []
+    if settings.fills_gaps:
+        message = f"The gap from {causes} is filled by the centre's phase; --partial-fourier zeros leaves it empty."
+    else:
+        message = f"The gap from {causes} is left empty, which keeps the fine phase but blurs the image."
+    return [Note("partial_fourier", "pocs" if settings.fills_gaps else "zeros", message)]
 
 
 def _squared_off(scan: Scan) -> tuple[Scan, list[Note]]:

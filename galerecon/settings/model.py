@@ -20,8 +20,8 @@ class Options(BaseModel):
         known = {}
         for key, value in values.items():
             name = cls.field_named(key)
-            is_word = isinstance(value, str) and choices(cls.model_fields[name].annotation)
-            known[name] = value.strip().lower() if is_word else value
+            word = value.strip().lower() if isinstance(value, str) else None
+            known[name] = word if word in choices(cls.model_fields[name].annotation) else value
         try:
             return cls(**known)
         except ValidationError as error:
@@ -49,4 +49,4 @@ def _explained(error: ValidationError, values: Mapping[str, Any]) -> str:
     if not first["loc"]:
         return f"{reason}."
     name = str(first["loc"][0])
-    return f"--{name.replace('_', '-')} cannot be {values.get(name)!r}: {reason}."
+    return f"--{name.replace('_', '-')} cannot be {repr(values.get(name))[:200]}: {reason}."

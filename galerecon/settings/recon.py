@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, Self
 
+from galerecon.settings.breathing import Gating
 from galerecon.settings.correcting import Correcting
 from galerecon.settings.model import Options
 from galerecon.settings.reading import Reading
@@ -13,7 +14,7 @@ RESOURCES = ("threads", "max_memory")
 """The settings that belong to a machine. They do not change the image."""
 
 
-class Settings(Writing, Solving, Correcting, Reading):
+class Settings(Writing, Solving, Gating, Correcting, Reading):
     """Everything that `recon` takes. The bases are listed last step first, which puts the fields in step order."""
 
     def given(self, *steps: type[Options]) -> dict[str, Any]:

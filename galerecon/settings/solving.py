@@ -1,10 +1,12 @@
 """Settings of the reconstruction itself."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ByteSize, Field, model_validator
+import numpy as np
+from pydantic import BeforeValidator, ByteSize, Field, PlainSerializer, PlainValidator, model_validator
 
 from galerecon.settings.model import Options
 
@@ -26,6 +28,27 @@ def _memory(value: Any) -> Any:
     return value
 
 
+def _array(value: Any) -> Any:
+    if value is None or isinstance(value, str | os.PathLike):
+        return value if value is None else Path(value)
+    try:
+        return np.asarray(value)
+    except (TypeError, ValueError):
+        raise ValueError("give a file, or an array of numbers") from None
+
+
+def _density(value: Any) -> Any:
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word in ("ramlak", "paper"):
+        return word
+    if value is None or (word is not None and not Path(value).suffix and not Path(f"{value}.cfl").exists()):
+        raise ValueError("give ramlak, paper, or a file such as weights.npy")
+    return _array(value)
+
+
+_AS_DATA = PlainSerializer(lambda value: value)
+
+
 class Solving(Options):
     method: Method = Field("adjoint", description="How to get from samples to an image.")
     engine: Literal["gale", "sigpy", "finufft"] = Field("gale", description="The Fourier transform to use.")
@@ -33,7 +56,18 @@ class Solving(Options):
     matrix: Annotated[tuple[int, ...], BeforeValidator(_matrix)] | None = Field(
         None, description="Pixels over the same field of view, N or NY,NX; in 3-D also NZ,NY,NX. Default: the file's."
     )
-    density: Literal["ramlak", "paper"] = Field("ramlak", description="The density weights; paper is |omega| alone.")
+    density: Annotated[Literal["ramlak", "paper"] | Path | np.ndarray, PlainValidator(_density), _AS_DATA] = Field(
+        "ramlak", description="The density weights: ramlak, paper (|omega| alone), or a file of (spoke, sample)."
+    )
+    maps: Annotated[Path | np.ndarray | None, PlainValidator(_array), _AS_DATA] = Field(
+        None, description="Coil maps, a file of (coil, z, y, x). Default: from the scan."
+    )
+    save_maps: bool = Field(False, description="Also write the coil maps, as maps.npy.")
+    complex: bool = Field(False, description="Also keep the phase: complex.npy, a phase NIfTI and phase DICOM.")
+    partial_fourier: Literal["auto", "zeros"] = Field(
+        "auto", description="What partial Fourier leaves out: auto fills it unless --complex is given; zeros does not."
+    )
+    refine: bool = Field(True, description="Iterate a little where no weights can make the adjoint right.")
     iterations: int | None = Field(None, ge=1, le=100_000, description="Default: the method's own.")
     weight: float | None = Field(
         None, ge=0, description="Of the method's penalty, relative to the image's scale. Default: from the noise."
@@ -45,6 +79,11 @@ class Solving(Options):
     max_memory: Annotated[ByteSize, BeforeValidator(_memory)] | None = Field(
         None, description="The peak of the whole process, such as 800MB. Default: half of what is free."
     )
+
+    @property
+    def fills_gaps(self) -> bool:
+        """Filling them from the centre's phase discards the fine phase."""
+        return self.partial_fourier == "auto" and not self.complex
 
     @model_validator(mode="after")
     def _fit_the_method(self) -> Self:
