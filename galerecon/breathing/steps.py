@@ -20,6 +20,7 @@ def breathing_of(
     """The breathing of a corrected scan, for settings that ask for it. Each frame is split into states on its own."""
     states, frames = settings.breathing or "gate", frames_of(scan, spokes_per_frame)
     seconds = spoke_seconds(scan)
+    centres: Centres | None
     if settings.breathing_curve is None:
         curve, centres, notes = _from_scan(scan, seconds, threads, needed=states != "gate")
     else:
