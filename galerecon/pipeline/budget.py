@@ -1,14 +1,14 @@
 """Keeps the whole process inside `max_memory`: by scratch files, slabs and fewer threads, or by refusing to start."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from galerecon.errors import InputError
 from galerecon.memory import free_memory, used_memory
 from galerecon.pipeline.encoding import Encoding
 from galerecon.pipeline.frames import Frames
+from galerecon.pipeline.gridding import GROUP
 from galerecon.pipeline.needs import Needs, needs_of
-from galerecon.pipeline.result import optional_bytes
 from galerecon.settings.solving import Solving
 from galerecon.solve.method import Method
 from galerecon.threads import available_cores
@@ -21,24 +21,27 @@ class Allowance:
     threads: int
     slab: int  # the slices that may be solved together
     room: int  # bytes for stores
+    coils: int  # that go through a 3-D transform together
 
 
 def share_out(encoding: Encoding, frames: Frames, method: Method) -> Allowance:
     """It refuses a problem that cannot fit."""
-    needs, slices = needs_of(encoding, frames, method), encoding.grid.shape[0]
-    needs = replace(needs, throughout=needs.throughout + optional_bytes(encoding, frames))
-    room = _room(needs, encoding.settings)
-    threads = max(1, min(encoding.settings.threads or available_cores(), (room - needs.slab) // needs.each_thread))
+    used, free, settings, slices = used_memory(), free_memory(), encoding.settings, encoding.grid.shape[0]
+    for coils in (8, 4, 2, 1) if encoding.scan.is_spherical else (GROUP,):
+        needs = needs_of(encoding, frames, method, coils)
+        if used + needs.least <= (settings.max_memory or used + free // 2):
+            break
+    room = _room(needs, settings, used, free)
+    threads = max(1, min(settings.threads or available_cores(), (room - needs.slab) // needs.each_thread))
     slab = slices if encoding.is_coupled else 1
     if needs.each_slice:
         slab = max(1, min(slices, (room - threads * needs.each_thread) // needs.each_slice))
     working = threads * needs.each_thread + needs.slab + slab * needs.each_slice
-    return Allowance(threads, slab, room - max(needs.planning, working))
+    return Allowance(threads, slab, room - max(needs.planning, working), coils)
 
 
-def _room(needs: Needs, settings: Solving) -> int:
+def _room(needs: Needs, settings: Solving, used: int, free: int) -> int:
     """The bytes for threads and stores, which is enough for one thread at least."""
-    used, free = used_memory(), free_memory()
     least = used + needs.least
     # What is asked for here must also do for the next run, which may have grown a little by then.
     wanted = f"{math.ceil(1.1 * least / (50 * _MB)) * 50}MB"

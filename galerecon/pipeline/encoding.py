@@ -148,7 +148,7 @@ def is_aligned(scan: Scan) -> bool:
 
 
 def spokes_in_chunk(shape: tuple[int, ...], spokes: tuple[int, int]) -> int:
-    most = max(_LEAST_CHUNK, math.prod(shape) // 2) // spokes[1]
+    most = max(_LEAST_CHUNK, math.prod(shape)) // spokes[1]
     return math.ceil(spokes[0] / math.ceil(spokes[0] / most))
 
 

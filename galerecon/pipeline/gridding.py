@@ -42,6 +42,7 @@ class Gridding:
     encoding: Encoding
     stores: Stores
     workers: Workers
+    coils: int = GROUP  # that go through a 3-D transform together
 
 
 class CoilImages:
@@ -49,6 +50,7 @@ class CoilImages:
 
     def __init__(self, gridding: Gridding, frames: list[Frame], *, counted: bool = True) -> None:
         self._encoding, self._workers = encoding, workers = gridding.encoding, gridding.workers
+        self._group = gridding.coils
         partitions, spokes, self._coils, _ = encoding.scan.samples.shape
         self.slices = range(encoding.grid.shape[0])
         planes = max(partitions, len(self.slices))
@@ -116,8 +118,8 @@ class CoilImages:
         """3-D spokes: a chunk of them and a group of coils at a time, summed in the store."""
         for chunk in self._encoding.chunks(readouts):
             transform = self._encoding.plan(readouts.spokes[chunk], self._workers.threads)
-            for first in range(0, self._coils, GROUP):
-                coils = slice(first, first + GROUP)
+            for first in range(0, self._coils, self._group):
+                coils = slice(first, first + self._group)
                 images = transform.adjoint(self._weighted_chunk(readouts, chunk, coils))
                 for z in self.slices:
                     plane, place = _finite(images[:, z]), (slice(z, z + 1), coils)

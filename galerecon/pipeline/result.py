@@ -1,7 +1,5 @@
 """The images and the residuals, as threads hand them in."""
 
-import math
-
 import numpy as np
 
 from galerecon.pipeline.encoding import Encoding
@@ -74,11 +72,3 @@ class Result:
         padded = [history + history[-1:] * (length - len(history)) for history in sorted(self._histories)]
         norms = np.linalg.norm(np.reshape(padded, (-1, length)), axis=0)
         return tuple((norms[1:] / norms[0]).tolist()) if norms[0] else ()
-
-
-def optional_bytes(encoding: Encoding, frames: Frames) -> int:
-    """The memory that the phase and the saved maps take."""
-    settings, scan = encoding.settings, encoding.scan
-    coils = scan.samples.shape[2] if scan.coil_mixing is None else scan.coil_mixing.shape[1]
-    volumes = settings.complex * len(frames.members) + settings.save_maps * coils
-    return 8 * volumes * math.prod(encoding.grid.image)

@@ -32,7 +32,7 @@ def solved(
     settings, allowance = encoding.settings, budget.share_out(encoding, frames, method)
     workers.threads, calibration = allowance.threads, None
     with Stores(allowance.room, scratch) as stores:
-        gridding = Gridding(encoding, stores, workers)
+        gridding = Gridding(encoding, stores, workers, allowance.coils)
         if method.uses_maps or settings.complex or settings.save_maps:
             other = reference and Calibration(
                 replace(gridding, encoding=reference), Frames([Frame.whole(reference.scan)])
