@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from galerecon.arrays.heaps import HeapGuard
 from galerecon.arrays.matlab5 import MOST_DEPTH, MOST_MEMBERS
 from galerecon.arrays.variable import MOST_VARIABLES, Variable, check_swelling, in_memory, on_disk, variable_of
 from galerecon.errors import InputError
@@ -38,7 +39,7 @@ def mat73_variables(path: Path) -> Iterator[Variable]:
 @contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
     """Given an open file in place of a name, HDF5 takes no lock."""
-    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+    with path.open("rb") as stream, h5py.File(HeapGuard(stream), "r") as file:
         yield file
 
 

@@ -40,7 +40,7 @@ def bare_axes(variable: Variable, lines: Lines | None, typed: str | None = None)
     origins = [axis for axis, size in enumerate(variable.shape) if size > 1]
     samples = variable.viewed(np.squeeze)
     if not variable.is_complex:
-        ends = [axis for axis in origins[::-1] if roles.get(axis) == PARTS or axis in (origins[0], origins[-1])]
+        ends = origins[-1:] + origins[:-1]
         if not (pairs := [axis for axis in ends if variable.shape[axis] == 2 and roles.get(axis, PARTS) == PARTS]):
             return None
         pair = samples.viewed(partial(np.moveaxis, source=origins.index(pairs[0]), destination=0))

@@ -65,8 +65,12 @@ def holds_samples(path: str | os.PathLike[str]) -> bool:
     """False for a sound file of other arrays, such as coordinates, weights, coil maps or images."""
     try:
         variables = open_arrays(path).variables
-        coordinates = {each for group, lines in lines_in(variables).items() if lines.is_straight for each in group}
-        return any(_is_kspace(each) for each in variables if each not in coordinates)
+        straight = {group: lines for group, lines in lines_in(variables).items() if lines.is_straight}
+        return any(
+            _is_kspace(each) or any(_fit(each, lines) for lines in straight.values())
+            for each in variables
+            if _may_be_samples(each, None) and not any(each in group for group in straight)
+        )
     except GalereconError as error:
         return "not an array of numbers" not in str(error)
 

@@ -55,7 +55,7 @@ def grid_of(
     axes: Axes, lines: Lines | None, is_bart: bool, others: Iterable[Variable], settings: Reading
 ) -> Noted[Grid]:
     """`others` are the file's other variables, among which coil maps show the matrix that its maker meant."""
-    echo, unit = Echo(axes.samples), settings.coordinate_unit
+    echo, unit = Echo(axes.samples), str(settings.coordinate_unit)
     if lines:
         reach = reach_of(lines.excerpt)
         if unit == "auto":

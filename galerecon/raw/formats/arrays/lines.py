@@ -59,9 +59,9 @@ class Lines:
 
     @cached_property
     def excerpt(self) -> np.ndarray:
-        """Enough finite lines to judge all by, with a third component only if the spokes leave the plane."""
+        """Enough sound lines to judge all by, with a third component only if the spokes leave the plane."""
         k = self.probes(_MANY_PROBES)
-        k = k[np.isfinite(k[..., :2]).all(axis=(1, 2))]
+        k = k[np.isfinite(k[..., :2]).all(axis=(1, 2)) & (k[:, 0] != k[:, -1]).any(axis=1)]
         lengths = np.linalg.norm(k[:, -1, :2] - k[:, 0, :2], axis=1)
         # A third component that is a density weight varies along a spoke too, but leaves the spokes of like lengths.
         is_tilted = k.shape[2] == 3 and np.median(np.ptp(k[..., 2], axis=1)) > lengths.max() / self.samples
@@ -147,8 +147,8 @@ def _readings(group: tuple[Variable, ...]) -> Iterator[Lines]:
 
     for axis in (len(shape) - 1, *range(len(shape) - 1)):
         if shape[axis] in (2, 3, 4):
-            others = (each[:axis] + each[axis + 1 :] for each in (shape, tuple(origins)))
-            yield Lines(first.name, partial(along, axis), *others)
+            rest = (*origins[:axis], *origins[axis + 1 :])
+            yield Lines(first.name, partial(along, axis), shape[:axis] + shape[axis + 1 :], rest)
 
 
 def _has_imaginary_part(imaginary: np.ndarray) -> bool:
@@ -175,7 +175,12 @@ def _ways_along(lines: Lines) -> Iterator[Lines]:
 def _judged(lines: Lines, sample_axis: int) -> Lines:
     lines = replace(lines, sample_axis=sample_axis)
     inner = slice(lines.samples // 8, lines.samples - lines.samples // 8)  # discarded samples may be anywhere
-    return replace(lines, crookedness=_crookedness(lines.probes(_PROBES)[:, inner, :2]))
+    k = lines.probes(_PROBES)[:, inner]
+    paths = np.linalg.norm(np.diff(k, axis=1), axis=2).sum(axis=1)
+    paths = np.sort(paths[(paths > 0) & (paths < np.inf)])
+    # Samples that grow evenly from coil to coil, or from frame to frame, are straight too, but of all lengths.
+    is_alike = not len(paths) or paths[len(paths) // 4] > 0.2 * paths[-1]
+    return replace(lines, crookedness=_crookedness(k[..., :2]) if is_alike else math.inf)
 
 
 def _crookedness(k: np.ndarray) -> float:

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from galerecon.arrays import ArrayFile, holds_arrays, open_arrays
+from galerecon.arrays import ArrayFile, Variable, holds_arrays, open_arrays
 from galerecon.errors import InputError
 from galerecon.raw.formats.arrays.axes import Axes, bare_axes, inferred
 from galerecon.raw.formats.arrays.choice import Choice, chosen
+from galerecon.raw.formats.arrays.echo import Echo
 from galerecon.raw.formats.arrays.grid import Grid, grid_of
 from galerecon.raw.formats.header import Encoding, Header
 from galerecon.raw.formats.table import HEAD, SERIES_COUNTERS, Fill, RawFile, Source, check_rows
@@ -68,7 +69,7 @@ def _read(file: ArrayFile, settings: Reading) -> Noted[RawFile]:
     axes = inferred(axes, lines, file.is_bart)
     check_rows(axes.samples.size // (axes.size("sample") * axes.size("coil")))
     yield from _said(choice, axes, settings)
-    if settings.trajectory and not holds_arrays(settings.trajectory):  # a sequence, which has its own grid
+    if is_sequenced := settings.trajectory and not holds_arrays(settings.trajectory):  # which has its own grid
         grid = Grid(Encoding(first_spoke=0))
     else:
         others = [each for each in file.variables if each is not choice.samples]
@@ -84,6 +85,8 @@ def _read(file: ArrayFile, settings: Reading) -> Noted[RawFile]:
             *shape, -1, axes.size("sample")
         )
     )
+    if not is_sequenced:  # whose readouts are paired in turn
+        places = yield from _acquired(by_row, places, Echo(axes.samples).peak[axes.having("sample")[0]])
     heads = _heads(axes, lead, places, grid)
     samples = coordinates = _Column(Source.at(file.path), lambda: list(by_row.parts()), places)
     if lines:
@@ -93,6 +96,20 @@ def _read(file: ArrayFile, settings: Reading) -> Noted[RawFile]:
         if lines.kz is not None and not axes.having("partition"):
             heads["spoke"] = 0  # the axis counts readouts, which their coordinates tell apart
     return RawFile(file.format, Header((grid.encoding,)), heads, samples, coordinates, per_mm=lines is not None)
+
+
+def _acquired(by_row: Variable, places: np.ndarray, centre: int) -> Noted[np.ndarray]:
+    """An array has no holes, so a readout that was skipped is all zeros. One sample shows most to be none such."""
+    is_empty = np.zeros(len(places), bool)
+    for start in range(0, len(places), _ROWS_A_MAPPING):
+        some = places[start : start + _ROWS_A_MAPPING]
+        for row in np.flatnonzero(by_row[*some.T, 0, centre] == 0).tolist():
+            is_empty[start + row] = not by_row[*some[row]].any()
+    if is_empty.all():
+        raise InputError("The samples are all zero. Give the array that holds the scan's k-space.")
+    if count := int(is_empty.sum()):
+        yield Note("empty_readouts", count, f"{count} readouts hold only zeros, so they count as not acquired.")
+    return places[~is_empty]
 
 
 def _heads(axes: Axes, lead: list[int], places: np.ndarray, grid: Grid) -> np.ndarray:
