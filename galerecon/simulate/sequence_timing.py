@@ -120,9 +120,10 @@ class Design:
         least_te = excitation - (select.end - select.ramp - select.flat // 2) + prephaser.end + echo
         te, tr = _times(settings, least_te, excitation + prephaser.end + readout.end + rewinder.end)
         filled = excitation, prephaser.end + te - least_te, readout.end
-        spokes = encoding, spacing * _directions(encoding), samples, centre
+        steps = spacing * _directions(encoding)
         shapes = time_bandwidth, select, select_amplitude, prephaser, readout, rewinder, adc_delay, dwell
-        return cls(settings, *spokes, *shapes, before, after, z_before, z_after, (*filled, tr - sum(filled)), te)
+        areas = before, after, z_before, z_after
+        return cls(settings, encoding, steps, samples, centre, *shapes, *areas, (*filled, tr - sum(filled)), te)
 
 
 def _directions(encoding: Encoding) -> np.ndarray:

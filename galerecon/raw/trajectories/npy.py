@@ -24,10 +24,10 @@ def npy_coordinates(path: Path, raw: RawFile, heads: np.ndarray) -> Noted[Coordi
     file, spokes = open_arrays(path), int(spoke_numbers(heads).max()) + 1
     found = list(lines_in(file.variables).values())
     places = {
-        lines: place
+        lines: fit
         for lines in [each for each in found if each.is_straight] or found
         if ((kept(heads) == lines.samples) | (heads["samples"] == lines.samples)).all()
-        and (place := _places(lines, raw, heads))
+        and (fit := _places(lines, raw, heads))
     }
     if not places:
         raise InputError(

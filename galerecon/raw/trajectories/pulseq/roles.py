@@ -36,8 +36,8 @@ def roles_of(sequence: Sequence) -> Noted[Roles]:
     is_navigator = _are_navigators(adcs[image], ends[image])
     if count := int(is_navigator.sum()):
         message = (
-            f"{count} readouts of the sequence are taken as navigators, since they keep one direction while the "
-            "spokes turn; coordinates in a .npy file override that."
+            f"{count} readouts of the sequence are taken as navigators or dummies, since they keep one direction while "
+            "the spokes turn; coordinates in a .npy file override that."
         )
         yield Note("navigators", count, message)
     flags[image[is_navigator]], image = bits(table.NAVIGATOR), image[~is_navigator]
@@ -54,25 +54,32 @@ def _are_navigators(adcs: np.ndarray, ends: np.ndarray) -> np.ndarray:
     lengths, (path, plane) = np.linalg.norm(paths, axis=1), _lines(ends, step)
     is_tilted = np.abs(paths[:, 2]) > _TILTED * lengths
     is_aside = (lengths < _SAME_PLACE * step) | (is_tilted & (is_tilted[firsts(path)].mean() < 0.5))
-    since_excitation = clusters(adcs["began_s"] + adcs["delay_s"] - adcs["excited_s"], 1e-7)
-    kind = labels(adcs["samples"], since_excitation, path, plane)
+    kind = labels(adcs["samples"], _delays(adcs), path, plane)
     recurs = np.bincount(kind)[kind] >= _RECURRING * np.median(np.bincount(kind))
-    return is_aside | (recurs & (len(np.unique(path[recurs])) <= _MOST_NAVIGATORS))
+    recurs &= len(np.unique(path[recurs])) <= _MOST_NAVIGATORS
+    if recurs.sum() > 1 and recurs[: recurs.sum() - 1].all():  # dummies with a readout, and then their spoke itself
+        recurs[np.flatnonzero(recurs)[-1]] = False
+    return is_aside | recurs
 
 
 def _counted(adcs: np.ndarray, ends: np.ndarray) -> Noted[dict[str, np.ndarray]]:
     counters = {name: adcs[label] for label, name in _COUNTERS.items() if np.ptp(adcs[label])}
     step = _step(adcs, ends)
+    lines, is_flat = _lines(ends, step), np.ptp(ends[..., 2], axis=1).max() < _APART * step
     offsets = _places(adcs["offset_mm"][:, ::-1], _SAME_SLICE_MM)
-    if _parts_a_series(offsets, counters):
+    if is_flat and _parts_a_series(offsets, counters):
         counters["slice"] = offsets
         yield _unlabelled("slices", offsets, "the frequencies of its pulses", "SLC")
     echoes = occurrences(adcs["excited_s"])
-    if _parts_a_series(echoes, counters) and "contrast" not in counters and _are_echoes(adcs, ends, step):
+    if _parts_a_series(echoes, counters) and "contrast" not in counters and _are_echoes(adcs, ends, step, is_flat):
         counters["contrast"] = echoes
         yield _unlabelled("echoes", echoes, "the readouts that follow one excitation", "ECO")
+    delays = _delays(adcs)
+    if "contrast" not in counters and _parts_a_series(delays, counters) and _each_has_all(delays, labels(*lines)):
+        counters["contrast"] = delays
+        yield _unlabelled("echoes", delays, "the times from its excitations to its readouts", "ECO")
     series = labels(np.zeros(len(adcs)), *counters.values())
-    again = occurrences(series, *_lines(ends, step))
+    again = occurrences(series, *lines)
     # Only if every readout comes equally often: angles that happen to recur in a long scan make no repetitions.
     if again.any() and not np.ptp(np.bincount(again)):
         in_turn = again[np.argsort(series, kind="stable")]
@@ -89,7 +96,11 @@ def _parts_a_series(counter: np.ndarray, counters: dict[str, np.ndarray]) -> boo
     return bool(labels(counter, *known).max() > labels(*known).max())
 
 
-def _are_echoes(adcs: np.ndarray, ends: np.ndarray, step: float) -> bool:
+def _each_has_all(counter: np.ndarray, line: np.ndarray) -> bool:
+    return bool(labels(counter, line).max() + 1 == (counter.max() + 1) * (line.max() + 1))
+
+
+def _are_echoes(adcs: np.ndarray, ends: np.ndarray, step: float, is_flat: bool) -> bool:
     """Readouts after one excitation are, unless they share out one image.
 
     They do that if they differ in kz, or if they turn and either follow refocusing pulses or count on in LIN.
@@ -99,7 +110,6 @@ def _are_echoes(adcs: np.ndarray, ends: np.ndarray, step: float) -> bool:
     paths = ends[:, 1] - ends[:, 0]
     along = paths[first] / np.linalg.norm(paths[first], axis=1, keepdims=True)
     is_turned = np.linalg.norm(np.cross(paths, along), axis=1) > _APART * step
-    is_flat = np.abs(paths[:, 2]).max() < _APART * step
     if is_flat and np.abs(ends[:, 0, 2] - ends[first, 0, 2]).max() > _APART * step:
         return False
     goes_on = (adcs["refocusings"] != adcs["refocusings"][first]) | (adcs["LIN"] != adcs["LIN"][first])
@@ -115,6 +125,11 @@ def _unlabelled(what: str, counter: np.ndarray, sign: str, label: str) -> Note:
 def _step(adcs: np.ndarray, ends: np.ndarray) -> float:
     """A typical distance between samples, in 1/m."""
     return float(np.quantile(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) / adcs["samples"], 0.9))
+
+
+def _delays(adcs: np.ndarray) -> np.ndarray:
+    """A label for each distinct time from an excitation to the start of a readout."""
+    return clusters(adcs["began_s"] + adcs["delay_s"] - adcs["excited_s"], 1e-7)
 
 
 def _lines(ends: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
