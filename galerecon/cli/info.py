@@ -39,7 +39,7 @@ def info(
         _check_plot(plot, raw, overwrite)
     from galerecon.correct import corrected
     from galerecon.raw.formats.containers import open_raw
-    from galerecon.raw.layout.series import scans_of
+    from galerecon.raw.reading import scans_of
     from galerecon.raw.summary import check_samples, file_summary, series_summary
     from galerecon.raw.trajectories.angles import MissingCoordinatesError
 
@@ -99,8 +99,12 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
 
 def _series_lines(series: dict[str, Any]) -> Iterator[str]:
     step = f", {series['angle_step_deg']:g} degrees apart" if series["angle_step_deg"] else ""
-    partitions = _counted(series["partitions"], "partition")
-    yield f"Sampling      {series['spokes']} {series['sampling']} spokes{step}, in {partitions}"
+    where = "three dimensions" if series["dimensions"] == 3 else _counted(series["partitions"], "partition")
+    own = "" if series["aligned"] else ", each with its own"
+    yield f"Sampling      {series['spokes']} {series['sampling']} spokes{step}, in {where}{own}"
+    if series["frames"] or series["seconds"]:
+        duration = f"{series['seconds']:.4g} s" if series["seconds"] else "unknown"
+        yield f"Duration      {duration}" + (f", in {_counted(series['frames'], 'frame')}" if series["frames"] else "")
     yield f"Image         {_by(series['shape'][::-1])} voxels of {_by(series['spacing_mm'][::-1])} mm (x, y, z)"
     directions = ", ".join(f"{name} {_vector(axis)}" for name, axis in series["directions"].items())
     yield f"Centre        {_vector(series['position_mm'])} mm, LPS; {directions}"

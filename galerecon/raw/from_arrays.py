@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from galerecon.errors import InputError, UsageError
 from galerecon.raw.formats.arrays.grid import reach_of
 from galerecon.raw.formats.readouts import MOST_COILS
-from galerecon.raw.layout.grid import MOST_PIXELS
 from galerecon.raw.layout.snapping import ROUNDING, snapped
+from galerecon.raw.trajectories.field_of_view import MOST_PIXELS
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Geometry, Note, Scan
 

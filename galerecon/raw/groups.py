@@ -39,7 +39,7 @@ def spread(rows: np.ndarray, most: int = 64) -> np.ndarray:
     return rows[np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))]
 
 
-def members(key: np.ndarray) -> list[np.ndarray]:
-    """The rows that share each distinct value, in their order."""
-    order = np.argsort(key, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(key) else []
+def members(*keys: np.ndarray) -> list[np.ndarray]:
+    """The rows of each group, in the order of `labels`."""
+    group = labels(*keys)
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]) if len(group) else []

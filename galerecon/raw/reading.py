@@ -3,9 +3,13 @@
 import os
 from typing import Any
 
+import numpy as np
+
 from galerecon.errors import UsageError
 from galerecon.raw.formats.containers import open_raw
-from galerecon.raw.layout.series import scans_of
+from galerecon.raw.formats.table import RawFile
+from galerecon.raw.layout.scans import laid_out
+from galerecon.raw.trajectories.trajectory import trajectories_of
 from galerecon.scan import Note, Scan, log_notes
 from galerecon.settings.reading import Reading
 
@@ -31,6 +35,12 @@ def read_scan(path: str | os.PathLike[str], series: int | None = None, **options
     if series is None and len(scans) > 1:
         log_notes([Note("series", 0, f"Only the first of the file's {len(scans)} series is used.", warning=True)])
     return scan
+
+
+@np.errstate(all="ignore")  # damaged numbers are judged where they are used
+def scans_of(raw: RawFile, settings: Reading) -> list[Scan]:
+    """The series of a file that is open."""
+    return laid_out(trajectories_of(raw, settings), settings)
 
 
 def _scans(path: str | os.PathLike[str], options: dict[str, Any]) -> list[Scan]:

@@ -14,10 +14,11 @@ from galerecon.scan import Scan
 def file_summary(raw: RawFile) -> dict[str, Any]:
     """What the file itself says, before any guess. Sizes run along (x, y, z)."""
     image, noise = raw.heads[is_image(raw.heads)], int(flagged(raw.heads, table.NOISE).sum())
+    borrowed = int(flagged(raw.adjustment.heads, table.NOISE).sum()) if raw.adjustment else 0
     encoding = raw.header.encoding(int(image["space"][0]) if len(image) else 0)
     return {
         "container": raw.container,
-        "readouts": {"image": len(image), "noise": noise, "other": len(raw.heads) - len(image) - noise},
+        "readouts": {"image": len(image), "noise": noise + borrowed, "other": len(raw.heads) - len(image) - noise},
         "coils": int(image["coils"].max(initial=0)),
         "samples": int(kept(image).max(initial=0)),
         "coordinate_columns": int(image["dimensions"].max(initial=0)),
@@ -32,9 +33,13 @@ def series_summary(scan: Scan) -> dict[str, Any]:
     return {
         "counters": scan.counters,
         "sampling": sampling,
-        "angle_step_deg": _angle_step(scan, 180 if sampling == "linogram" else 360),
+        "dimensions": scan.spokes.dimensions,
+        "angle_step_deg": None if scan.is_spherical else _angle_step(scan, 180 if sampling == "linogram" else 360),
         "partitions": partitions,
         "spokes": spokes,
+        "readouts": partitions * spokes if scan.acquired is None else int(scan.acquired.sum()),
+        "aligned": scan.partition_spokes is None,
+        "frames": None if scan.frames is None else int(scan.frames.max()) + 1,
         "coils": coils,
         "samples": samples,
         "shape": geometry.shape,
@@ -43,6 +48,7 @@ def series_summary(scan: Scan) -> dict[str, Any]:
         "directions": {"read": geometry.read, "phase": geometry.phase, "slice": geometry.slice},
         "contrast": asdict(scan.contrast),
         "spoke_seconds": scan.spoke_seconds,
+        "seconds": None if scan.seconds is None else float(scan.seconds.max()),
         "notes": [asdict(note) for note in scan.notes],
     }
 
@@ -55,16 +61,23 @@ def check_samples(scan: Scan) -> None:
         scan.samples[:, first : first + at_once]
 
 
+def spoke_directions(scan: Scan) -> np.ndarray:
+    """Unit vectors `(spoke, 2 or 3)`, as they are in the patient where pixels are not square."""
+    steps = scan.spokes.step / scan.geometry.spacing[::-1][: scan.spokes.dimensions]
+    return steps / np.linalg.norm(steps, axis=1, keepdims=True)
+
+
 def spoke_angles(scan: Scan) -> np.ndarray:
-    """In degrees, as they are in the patient where pixels are not square."""
-    x, y = (scan.spokes.step / scan.geometry.spacing[:0:-1]).T
+    """In degrees, from kx towards ky."""
+    x, y = spoke_directions(scan).T[:2]
     return np.degrees(np.arctan2(y, x))
 
 
 def _angle_step(scan: Scan, period: int) -> float | None:
     """From each spoke to the next, if that is always the same, or the same but for the way that spokes run."""
+    has = np.ones(scan.spokes.shape[0], bool) if scan.acquired is None else scan.acquired[scan.central_partition]
     for modulus in (period, 180):
-        steps = np.diff(spoke_angles(scan)) % modulus
-        if np.ptp(steps) < 0.02:
+        steps = np.diff(spoke_angles(scan))[has[1:] & has[:-1]] % modulus
+        if len(steps) and np.ptp(steps) < 0.02:
             return round(float(steps.mean()), 4)
     return None

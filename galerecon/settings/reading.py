@@ -38,10 +38,13 @@ Unit = Literal["auto", "half", "matrix", "radians", "per-metre", "samples", "one
 
 
 class Reading(Options):
-    trajectory: Path | None = Field(None, description="Coordinates, as .npy or Pulseq .seq, for a file without them.")
+    trajectory: Path | None = Field(
+        None, description="Coordinates: a Pulseq .seq, or an array as .npy, .npz, .mat or .cfl."
+    )
     sampling: Literal["linogram", "polar"] | None = Field(None, description="Build the spokes, of this kind.")
     angle_step: AngleStep | None = Field(None, description="Between built spokes: golden, tinyN, degrees or auto.")
     first_angle: float = Field(90.0, description="Of built spokes, in degrees from kx towards ky.")
+    partition_turn: float = Field(0.0, description="Of built spokes: degrees from each partition to the next.")
     centre_sample: float | None = Field(
         None, ge=0, le=65_535, description="Of built spokes: the one at k = 0, counted from 0 after the discards."
     )
@@ -58,8 +61,17 @@ class Reading(Options):
     alternating_sign: Literal["auto", "on", "off"] = Field(
         "auto", description="Negate every other readout, for an RF phase cycle that is left in the data."
     )
+    frames_from: Literal["repetition", "phase", "contrast", "set"] | None = Field(
+        None, description="The counter whose values are the frames of one series."
+    )
+    slice_counter: Literal["auto", "slices", "partitions"] = Field(
+        "auto", description="What idx.slice counts; GE's converter puts partitions there."
+    )
     axes: str | None = Field(None, description="Of an array of samples, in order, where their sizes leave doubt.")
-    group: str | None = Field(None, description="The HDF5 group to read, where a file has several.")
+    group: str | None = Field(
+        None,
+        description="What to read of several: an HDF5 group, a measurement's number from 1, or variables of arrays.",
+    )
 
     @property
     def builds_spokes(self) -> bool:

@@ -8,6 +8,8 @@ import numpy as np
 from ismrmrd.hdf5 import acquisition_dtype, acquisition_header_dtype
 
 from galerecon import read_scan, reconstruct
+from galerecon.correct import corrected
+from galerecon.settings.correcting import Correcting
 
 GOLDEN = 180 / ((1 + 5**0.5) / 2)
 N, NZ, SPOKES, SAMPLES, FOV, THICKNESS = 32, 6, 55, 64, 240.0, 4.0
@@ -155,3 +157,8 @@ def warnings(scan):
 
 def read(folder, rows, xml=None, **options):
     return read_scan(write(folder / f"scan{len(list(folder.iterdir()))}.h5", rows, xml), **options)
+
+
+def doubts(scan):
+    """The warnings that the scan's samples add to those of its file."""
+    return warnings(corrected(scan, Correcting())) - warnings(scan)

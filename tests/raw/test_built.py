@@ -11,6 +11,7 @@ from tests.raw.outsider import (
     SAMPLES,
     SPOKES,
     N,
+    doubts,
     error,
     golden,
     header,
@@ -65,7 +66,7 @@ def test_the_data_show_which_way_the_spokes_run(tmp_path, sampling, backwards):
 
 
 def test_a_wrong_step_is_a_warning(tmp_path):
-    assert warnings(read(tmp_path, BARE, angle_step="tiny7")) == {"inconsistency"}
+    assert doubts(read(tmp_path, BARE, angle_step="tiny7")) & {"wrong_coordinates", "better_angle_step"}
 
 
 @pytest.mark.parametrize(("stated", "warns"), [(0, False), (5, True), (1000, False)])

@@ -104,7 +104,7 @@ def test_rewritten_readouts_are_read_in_their_last_form(tmp_path):
 
 def test_one_of_several_groups_is_chosen_and_named(tmp_path):
     path = write(write(tmp_path / "scan.h5", TABLE[:12], group="dataset_1"), TABLE, group="dataset_2")
-    assert notes(read_scan(path))["group"].value == "dataset_2"
+    assert "only 'dataset_2'" in notes(read_scan(path))["group"].message
     assert read_scan(path, group="dataset_1").spokes.shape[0] == 2
     with pytest.raises(GalereconError, match="dataset_1"):
         read_scan(path, group="other")

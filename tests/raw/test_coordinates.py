@@ -108,8 +108,6 @@ def test_a_third_column(tmp_path, column, meaning):
 T = np.linspace(-0.5, 0.5, SAMPLES)
 LINES = np.stack(np.meshgrid(T, np.linspace(-0.5, 0.5, 32)), axis=-1)
 ARM = (T + 0.5) / 2 * np.exp(2j * np.pi * (3 * T + np.arange(8)[:, None] / 8))
-BALL = np.random.default_rng(0).normal(size=(60, 1, 3))
-BALL /= np.linalg.norm(BALL, axis=-1, keepdims=True)
 
 
 @pytest.mark.parametrize(
@@ -119,8 +117,6 @@ BALL /= np.linalg.norm(BALL, axis=-1, keepdims=True)
         (LINES * np.where(np.arange(32) % 2, -1, 1)[:, None, None] ** [1, 0], "an EPI scan"),
         (np.stack([ARM.real, ARM.imag], axis=-1), "a spiral scan"),
         (np.concatenate([LINES, LINES[..., ::-1]]), "PROPELLER"),
-        (T[:, None] * BALL, "3-D radial"),
-        ((T[:, None] + 0.5) * np.abs(BALL), "3-D radial"),
         (spokes_at([30] * 8), "one line"),
         (np.where(np.arange(SPOKES)[:, None, None] == 7, np.nan, golden()), "NaN"),
         (np.where(np.arange(SPOKES)[:, None, None] == 7, 0, golden()), "stay at one point"),

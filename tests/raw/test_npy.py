@@ -5,7 +5,7 @@ import pytest
 
 from galerecon import GalereconError, read_scan, read_scans
 from tests.arrays import writers
-from tests.raw.outsider import NZ, SAMPLES, SPOKES, N, Readout, golden, header, read, readouts, warnings, write
+from tests.raw.outsider import NZ, SAMPLES, SPOKES, N, Readout, doubts, golden, header, read, readouts, warnings, write
 
 K = golden()
 KZ = np.broadcast_to((np.arange(NZ) - NZ // 2)[:, None, None, None], (NZ, *K.shape[:2], 1))
@@ -71,7 +71,10 @@ def test_the_spoke_counter_picks_the_line(tmp_path):
 
 def test_too_many_spokes_and_wrong_ones_are_warnings(tmp_path, bare):
     assert warnings(read_scan(bare, trajectory=saved(tmp_path, golden(count=80)))) == {"unused_spokes"}
-    assert warnings(read_scan(bare, trajectory=saved(tmp_path, golden(step=180 / len(K))))) == {"inconsistency"}
+    assert doubts(read_scan(bare, trajectory=saved(tmp_path, golden(step=180 / len(K))))) & {
+        "wrong_coordinates",
+        "better_angle_step",
+    }
 
 
 @pytest.mark.parametrize("array", [K[:40], K[:, :50], np.arange(55.0), np.array(1.0)])

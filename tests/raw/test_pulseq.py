@@ -109,7 +109,7 @@ def test_a_linogram_sequence_gives_the_image_by_the_linogram_path(tmp_path, sequ
 @pytest.mark.parametrize("rows", [running([NOISE, *ROWS[:-20]]), ROWS[:-20]], ids=["with noise", "without"])
 def test_a_stopped_scan(tmp_path, sequences, rows):
     scan = read(tmp_path, rows, trajectory=sequences[True])
-    assert (scan.spokes.shape[0], warnings(scan)) == (SPOKES - 4, {"unused_readouts", "incomplete_stack"})
+    assert (scan.spokes.shape[0], warnings(scan)) == (SPOKES - 3, {"unused_readouts", "incomplete_stack"})
     assert error(replace(scan, noise=None)) < 0.05
 
 

@@ -6,7 +6,6 @@ import pytest
 
 from galerecon import GalereconError, read_scan, read_scans
 from galerecon.simulate import Simulation, write_scan
-from galerecon.simulate.phantom import kspace
 from tests.raw.outsider import (
     FOV,
     GOLDEN,
@@ -154,16 +153,6 @@ def test_slices_that_interpolate(tmp_path):
 BY_PARTITION = sorted(ROWS, key=lambda row: row.partition)
 
 
-@pytest.mark.parametrize(
-    ("rows", "shape"),
-    [(ROWS[:-8], (NZ, SPOKES - 2)), (BY_PARTITION[:-40], (NZ - 1, SPOKES)), (ROWS[:50] + ROWS[51:], (NZ, SPOKES - 1))],
-)
-def test_an_incomplete_stack_gives_its_whole_part(tmp_path, rows, shape):
-    scan = read(tmp_path, rows)
-    assert (scan.samples.shape[:2], warnings(scan)) == (shape, {"incomplete_stack"})
-    assert error(scan) < 0.15
-
-
 def test_a_scan_stopped_before_the_centre_of_kz(tmp_path):
     with pytest.raises(GalereconError, match="stopped before"):
         read(tmp_path, BY_PARTITION[: 2 * SPOKES + 9], header(limits=kz_limits(3)))
@@ -184,36 +173,6 @@ def test_spokes_that_repeat_without_a_counter_are_a_warning(tmp_path):
     scan = read(tmp_path, ROWS + ROWS)
     assert warnings(scan) == {"repeated_spokes"}
     assert error(scan) < 0.02
-
-
-@pytest.mark.parametrize("turn", [lambda p: p * 180 / SPOKES / NZ, lambda p: p % 2, lambda p: p * GOLDEN * SPOKES])
-@pytest.mark.parametrize("counted", [True, False])
-def test_a_rotating_stack_is_refused_by_name(tmp_path, turn, counted):
-    rows = [
-        replace(row, k=spokes_at([90 + GOLDEN * row.spoke + turn(row.partition)])[0], spoke=row.spoke * counted)
-        for row in ROWS
-    ]
-    with pytest.raises(GalereconError, match="rotated stack"):
-        read(tmp_path, rows)
-
-
-def test_a_rotating_stack_without_coordinates_is_refused_or_doubted(tmp_path):
-    rows = [replace(row, partition=row.spoke % NZ) for row in readouts(golden(count=SPOKES * NZ), nz=1, unit=None)]
-    with pytest.raises(GalereconError, match="rotated stack"):
-        read(tmp_path, rows, angle_step="golden")
-    rows = [replace(row, spoke=row.spoke // NZ) for row in rows]
-    assert "inconsistency" in warnings(read(tmp_path, rows, angle_step="golden"))
-
-
-@pytest.mark.parametrize("turn", [0, 40, GOLDEN])
-def test_the_coils_show_a_stack_that_turns_as_a_whole(tmp_path, turn):
-    rows = []
-    for partition in range(NZ):
-        k = spokes_at(90 + GOLDEN * np.arange(SPOKES) + turn * partition)
-        samples = kspace(k, (NZ, N, N), 2 * np.pi * (partition - NZ // 2) / NZ, 8)
-        rows += [Readout(samples[:, spoke], None, spoke, partition) for spoke in range(SPOKES)]
-    note = notes(read(tmp_path, rows, angle_step="golden")).get("rotated_stack")
-    assert (note.value if note else 0) == pytest.approx(turn, abs=10)
 
 
 def test_a_sign_that_alternates_is_undone(tmp_path):

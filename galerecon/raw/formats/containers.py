@@ -42,11 +42,11 @@ def open_raw(path: str | os.PathLike[str], settings: Reading) -> RawFile:
             raise InputError(f"{path} is {verdict}")
     with np.errstate(all="ignore"):  # damaged numbers are judged where they are used
         if is_twix(opening):
-            return read_twix(source)
+            return read_twix(source, settings.group)
         if h5py.is_hdf5(source.path):
             return read_hdf5(source, settings.group)
         if int.from_bytes(opening[:2], "little") in MESSAGES:
-            return read_stream(source)
+            return read_stream(source, settings.group)
     if _HDF5.startswith(opening):
         raise truncated()
     raise InputError(

@@ -1,15 +1,18 @@
 """ISMRMRD in HDF5, under any group name."""
 
+import re
+from functools import partial
 from io import FileIO
 
 import h5py
 import numpy as np
 
-from galerecon.errors import InputError, UsageError
+from galerecon.errors import InputError
 from galerecon.raw.formats.hdf5_table import FIELDS, has_plain_addresses, opened, read_table
 from galerecon.raw.formats.header import Header, check_header_size
 from galerecon.raw.formats.heap import REFERENCE, locate
 from galerecon.raw.formats.ismrmrd_xml import parse_xml
+from galerecon.raw.formats.measurements import chosen
 from galerecon.raw.formats.table import (
     RawFile,
     Source,
@@ -18,13 +21,19 @@ from galerecon.raw.formats.table import (
     gather,
     only_images,
 )
-from galerecon.scan import Note
 
 
 def read_hdf5(source: Source, group: str | None) -> RawFile:
-    notes: list[Note] = []
+    """Of several radial groups, the one called `dataset` is read, or else the largest."""
+    with opened(source) as (_, file):
+        tables = _tables(file)
+    readers = {name: partial(_measurement, source, path) for name, (path, _) in tables.items()}
+    return chosen(readers, group, lambda name: (name == "dataset", tables[name][1]))[1]
+
+
+def _measurement(source: Source, path: bytes) -> RawFile:
     with opened(source) as (stream, file):
-        table = _table(file, group, notes)
+        table = file[path]
         check_rows(len(table))
         header = parse_xml(_xml(source, stream, table.parent["xml"])) if "xml" in table.parent else Header()
         heads, lengths, columns = read_table(source, stream, table)
@@ -34,17 +43,18 @@ def read_hdf5(source: Source, group: str | None) -> RawFile:
     wrong = np.flatnonzero(((lengths != expected) & (lengths > 0) & (lengths[0] > 0)).any(axis=0))
     if len(wrong):
         raise damaged(f"readout {wrong[0]} is not of the length that its header gives")
-    return RawFile("ISMRMRD (HDF5)", header, heads, columns[0], columns[1], notes=tuple(notes))
+    return RawFile("ISMRMRD (HDF5)", header, heads, columns[0], columns[1])
 
 
-def _table(file: h5py.File, group: str | None, notes: list[Note]) -> h5py.Dataset:
+def _tables(file: h5py.File) -> dict[str, tuple[bytes, int]]:
+    """The path and the length of each group's table of acquisitions."""
     links: dict[bytes, int] = {}
     file.id.links.visit(lambda name, link: links.update({name: link.type}), info=True)
     if set(links.values()) - {h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT}:
         raise _elsewhere("external links")
-    named_data = {name[:-5].decode(errors="replace"): file.get(name) for name in links if _leaf(name) == b"data"}
+    named_data = {name: file.get(name) for name in links if _leaf(name) == b"data"}
     tables = {
-        name: _inside(table)
+        name: len(_inside(table))
         for name, table in named_data.items()
         if isinstance(table, h5py.Dataset) and table.ndim == 1 and {"head", *FIELDS} <= set(table.dtype.names or ())
     }
@@ -54,23 +64,16 @@ def _table(file: h5py.File, group: str | None, notes: list[Note]) -> h5py.Datase
         raise InputError(
             "This HDF5 file holds no ISMRMRD acquisitions. Convert the raw data to ISMRMRD, and give that."
         )
-    if group is not None:
-        if group.strip("/") not in tables:
-            raise UsageError(f"--group cannot be {group!r}: the groups with acquisitions are {_listed(tables)}.")
-        return tables[group.strip("/")]
-    name = max(tables, key=lambda name: (name == "dataset", len(tables[name])))
-    if len(tables) > 1:
-        message = f"Of the groups {_listed(tables)}, only {name!r} is read; --group names another."
-        notes.append(Note("group", name, message, warning=True))
-    return tables[name]
+    return {name[:-5].decode(errors="replace"): (name, tables[name]) for name in sorted(tables, key=_as_numbered)}
+
+
+def _as_numbered(name: bytes) -> bytes:
+    """Sorts dataset_10 after dataset_9."""
+    return re.sub(rb"\d+", lambda number: number[0].zfill(20), name)
 
 
 def _leaf(name: bytes) -> bytes:
     return name.rpartition(b"/")[2]
-
-
-def _listed(tables: dict[str, h5py.Dataset]) -> str:
-    return ", ".join(map(repr, list(tables)[:20]))
 
 
 def _inside(dataset: h5py.Dataset) -> h5py.Dataset:

@@ -2,12 +2,16 @@
 
 import math
 import struct
+from contextlib import suppress
+from functools import partial
 from io import FileIO
 
 import numpy as np
 
+from galerecon.errors import InputError
 from galerecon.raw.formats.header import Header, check_header_size
 from galerecon.raw.formats.ismrmrd_xml import parse_xml
+from galerecon.raw.formats.measurements import chosen
 from galerecon.raw.formats.table import (
     ROWS_AT_ONCE,
     FileColumn,
@@ -27,6 +31,7 @@ from galerecon.raw.formats.table import (
 _CONFIG_FILE, _CONFIG_TEXT, _HEADER, _CLOSE, _TEXT = range(1, 6)
 _ACQUISITION, _IMAGE, _WAVEFORM, _ARRAY = 1008, 1022, 1026, 1030
 MESSAGES = (_CONFIG_FILE, _CONFIG_TEXT, _HEADER, _CLOSE, _TEXT, _ACQUISITION, _IMAGE, _WAVEFORM, _ARRAY)
+_MOST_STREAMS = 64
 _ITEM_BYTES = {1: 2, 2: 2, 3: 4, 4: 4, 5: 4, 6: 8, 7: 8, 8: 16}  # by ISMRMRD data type
 
 _COUNTERS = ("kspace_encode_step_1", "kspace_encode_step_2", "average", "slice", "contrast", "phase", "repetition")
@@ -51,8 +56,20 @@ ACQUISITION_HEADER = np.dtype(
 _ACQUISITION_SIZES = struct.Struct("<2xQ24xH2xH136xH")  # flags, samples, coils, dimensions
 
 
-def read_stream(source: Source) -> RawFile:
-    header, starts, kinds, at = None, [], set(), 0
+def read_stream(source: Source, group: str | None = None) -> RawFile:
+    """Streams may follow each other in a file. Of several radial ones, the last is read."""
+    raw, at = _measurement(source, 0)
+    found = [raw]
+    with suppress(InputError):  # what follows a closing mark need not be a stream
+        while at < source.size and len(found) < _MOST_STREAMS:
+            raw, at = _measurement(source, at)
+            found += [raw] if len(raw.heads) else []
+    return chosen({str(number + 1): partial(found.__getitem__, number) for number in range(len(found))}, group)[1]
+
+
+def _measurement(source: Source, at: int) -> tuple[RawFile, int]:
+    """The stream that begins at a byte, and the byte after it."""
+    header, starts, kinds = None, [], set()
     with source.open() as file:
         while at < source.size and _CLOSE not in kinds:
             file.seek(at)
@@ -76,7 +93,7 @@ def read_stream(source: Source) -> RawFile:
     samples = coordinates + 4 * heads["samples"].astype(np.int64) * heads["dimensions"]
     notes = () if _CLOSE in kinds else (unclosed(),)
     columns = FileColumn(source, samples), FileColumn(source, coordinates)
-    return RawFile("ISMRMRD (message stream)", header or Header(), heads, *columns, notes=notes)
+    return RawFile("ISMRMRD (message stream)", header or Header(), heads, *columns, notes=notes), at
 
 
 def _heads(file: FileIO, offsets: np.ndarray) -> np.ndarray:

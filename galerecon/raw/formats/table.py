@@ -65,6 +65,7 @@ class RawFile:
     lead: int = 0  # the room, in samples, that a coil's own header takes
     notes: tuple[Note, ...] = ()
     per_mm: bool = False  # the coordinates are in cycles per mm, and are those of --trajectory if that is given
+    adjustment: "RawFile | None" = None  # another measurement of the file, whose noise scan stands in
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ reads every sample and keeps an object for each coil of each readout.
 
 import re
 import struct
+from dataclasses import replace
+from functools import partial
 from io import FileIO
 from types import ModuleType
 
@@ -13,7 +15,8 @@ import numpy as np
 
 from galerecon.errors import require
 from galerecon.raw.formats import table
-from galerecon.raw.formats.header import positive
+from galerecon.raw.formats.header import Header, positive
+from galerecon.raw.formats.measurements import chosen
 from galerecon.raw.formats.table import FileColumn, RawFile, Source, damaged, gather, truncated
 from galerecon.raw.formats.twix_protocol import entry, header_of, read_protocol
 
@@ -51,24 +54,27 @@ def is_twix(opening: bytes) -> bool:
     return 1 <= entries <= 64 and bool(is_vb or (first == 0 and 9736 <= offset <= 2**20))
 
 
-def read_twix(source: Source) -> RawFile:
-    """The last measurement, with the noise scan of the adjustment before it if it has none of its own."""
+def read_twix(source: Source, group: str | None = None) -> RawFile:
+    """Of several radial measurements, the last is read."""
     twixtools = require("twixtools", "twix")
     with source.open() as file:
         is_vb = any(file.read(4))
         spans = [(0, source.size)] if is_vb else _measurements(twixtools, file, source.size)
-        protocol = read_protocol(twixtools, file, spans[-1][0])
-        heads, offsets, closed = _readouts(twixtools, file, *spans[-1], is_vb)
-        heads["dwell_us"] = (positive(entry(protocol, "MeasYaps.sRXSPEC.alDwellTime.0")) or 0) / 1000
-        is_noise = table.flagged(heads, table.NOISE)
-        # A noise scan lasts a fixed time, whatever the protocol's bandwidth.
-        heads["dwell_us"][is_noise] = (1e6 / 130 if is_vb else 7680) / np.maximum(heads["samples"][is_noise], 1)
-        if len(spans) > 1 and not is_noise.any():
-            before, places, _ = _readouts(twixtools, file, *spans[-2], is_vb)
-            before["dwell_us"], is_noise = _ADJUSTMENT_DWELL_US, table.flagged(before, table.NOISE)
-            heads, offsets = table.joined([heads, before[is_noise]]), np.append(offsets, places[is_noise])
-    column, notes = FileColumn(source, offsets), () if closed else (table.unclosed(),)
-    return RawFile("Siemens twix", header_of(protocol, heads["time"]), heads, column, column, 16 if is_vb else 4, notes)
+
+        def measurement(start: int, end: int) -> RawFile:
+            heads, offsets, closed = _readouts(twixtools, file, start, end, is_vb)
+            heads["dwell_us"] = _ADJUSTMENT_DWELL_US
+            column, notes = FileColumn(source, offsets), () if closed else (table.unclosed(),)
+            return RawFile("Siemens twix", Header(), heads, column, column, 16 if is_vb else 4, notes)
+
+        name, raw = chosen({str(number): partial(measurement, *span) for number, span in enumerate(spans, 1)}, group)
+        protocol = read_protocol(twixtools, file, spans[int(name) - 1][0])  # slow, so only this one
+    heads = raw.heads
+    heads["dwell_us"] = (positive(entry(protocol, "MeasYaps.sRXSPEC.alDwellTime.0")) or 0) / 1000
+    is_noise = table.flagged(heads, table.NOISE)
+    # A noise scan lasts a fixed time, whatever the protocol's bandwidth.
+    heads["dwell_us"][is_noise] = (1e6 / 130 if is_vb else 7680) / np.maximum(heads["samples"][is_noise], 1)
+    return replace(raw, header=header_of(protocol, heads["time"]))
 
 
 def _measurements(twixtools: ModuleType, file: FileIO, size: int) -> list[tuple[int, int]]:

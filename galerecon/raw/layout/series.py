@@ -1,132 +1,112 @@
-"""From a table of readouts to one `Scan` for each series."""
+"""Sorts the image readouts into series, each a stack with its kz and perhaps its frames."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from galerecon.errors import InputError
-from galerecon.raw.formats.header import Header
-from galerecon.raw.formats.readouts import DiskSamples, noise_samples
-from galerecon.raw.formats.table import SERIES_COUNTERS, RawFile
-from galerecon.raw.layout.alternation import without_alternation
-from galerecon.raw.layout.grid import placed, slab_of
-from galerecon.raw.layout.spokes import missing_wedge, negated, spokes_for
-from galerecon.raw.layout.stack import Stack, stacked
+from galerecon.errors import InputError, UsageError
+from galerecon.raw.formats.readouts import kept
+from galerecon.raw.formats.table import SERIES_COUNTERS
+from galerecon.raw.groups import members
+from galerecon.raw.layout.slab import central_partition
+from galerecon.raw.layout.stack import Stack, joined, stacked
 from galerecon.raw.notes import Noted, collected
-from galerecon.raw.sources import Origin, fourier_sign
-from galerecon.raw.trajectories import evidence
 from galerecon.raw.trajectories.counters import series_of
-from galerecon.raw.trajectories.trajectory import Located, located
-from galerecon.sampling.spokes import Spokes
-from galerecon.scan import Geometry, Note, Scan
-from galerecon.settings.reading import Reading
+from galerecon.raw.trajectories.trajectory import Trajectory
+from galerecon.scan import Note
 
 MOST_SERIES = 20_000
-_SIEMENS_TICK_S = 2.5e-3
 
 
 @dataclass(frozen=True, eq=False)
-class _Series:
-    places: np.ndarray  # (average, partition, spoke), among the image readouts
-    kz: np.ndarray
+class Series:
+    stack: Stack
+    kz: np.ndarray  # (partition,)
+    frames: np.ndarray | None  # (spoke,)
     notes: tuple[Note, ...]
 
     @property
+    def centre(self) -> int:
+        return int(np.abs(self.kz).argmin())
+
+    @property
     def central(self) -> np.ndarray:
-        return self.places[0, np.abs(self.kz).argmin()]
+        """The places of the readouts that the central partition has."""
+        return self.stack.places[0, self.centre, self.stack.acquired[self.centre]]
 
 
-@np.errstate(all="ignore")  # damaged numbers are judged where they are used
-def scans_of(raw: RawFile, settings: Reading) -> list[Scan]:
-    scans, notes = collected(_scans(raw, settings))
-    return [replace(scan, notes=(*raw.notes, *notes, *own)) for scan, own in scans]
-
-
-def _scans(raw: RawFile, settings: Reading) -> Noted[list[tuple[Scan, tuple[Note, ...]]]]:
-    scan = yield from located(raw, settings)
-    heads, header = scan.heads, scan.raw.header
-    series = yield from _series(scan)
-    plane, all_spokes = yield from spokes_for(scan, [each.central for each in series], settings)
-    raw = yield from without_alternation(scan, series[0].central, all_spokes[0], settings.alternating_sign)
-    if (settings.trajectory or settings.builds_spokes) and len(series[0].kz) > 1:
-        nearest = series[0].places[0, np.argsort(np.abs(series[0].kz), kind="stable")[:2]]
-        yield from evidence.rotation_doubts(raw, heads[nearest], all_spokes[0])
-    if is_plus := (yield from _sign_is_plus(scan, settings)):
-        opposite = {spokes: negated(spokes) for spokes in set(all_spokes)}
-        all_spokes = [opposite[spokes] for spokes in all_spokes]
-    noise = yield from noise_samples(raw, heads)
-    varying = [name for name in SERIES_COUNTERS if np.ptp(heads[name])]
-    planned = max(spokes.shape[0] for spokes in all_spokes)
-
-    def made(each: _Series, spokes: Spokes) -> Noted[Scan]:
-        yield from (*each.notes, *missing_wedge(spokes))
-        central = heads[each.central]
-        if len(central) < max(planned, scan.encoding.spokes):
-            message = (
-                f"There are {len(central)} spokes where the header or another series has "
-                f"{max(planned, scan.encoding.spokes)}, as when a scan is stopped early."
-            )
-            yield Note("spokes", len(central), message, warning=len(central) < planned)
-        period, slices, thickness = yield from slab_of(scan.encoding, each.kz, settings)
-        geometry = yield from placed(Geometry((slices, *plane.matrix[::-1]), (thickness, *plane.pixel[::-1])), central)
-        echo, averages = int(central["contrast"][0]), float((each.places >= 0).sum(axis=0).mean())
-        return Scan(
-            samples=DiskSamples(raw, np.where(each.places >= 0, heads["row"][each.places], -1)),
-            spokes=spokes,
-            kz=-each.kz if is_plus else each.kz,
-            z_period=period,
-            geometry=geometry,
-            study=header.study,
-            contrast=replace(header.contrast, echo_time_ms=dict(enumerate(header.echo_times_ms)).get(echo)),
-            counters={name: int(central[name][0]) for name in varying},
-            noise=noise if noise is None or averages == 1 else noise / averages**0.5,
-            spoke_seconds=_spoke_seconds(header, central, len(each.kz)),
-        )
-
-    return [collected(made(each, spokes)) for each, spokes in zip(series, all_spokes, strict=True)]
-
-
-def _series(scan: Located) -> Noted[list[_Series]]:
-    """Those that make an image."""
-    heads, outline, number = scan.heads, scan.outline, series_of(scan.heads)
+def series_in(trajectory: Trajectory, frames_from: str | None) -> Noted[list[Series]]:
+    """Those that make an image. The values of the counter `frames_from` are frames, and make no series."""
+    heads, number = trajectory.heads, series_of(trajectory.heads)
     if number.max() >= MOST_SERIES:
         raise InputError(f"The file has {number.max() + 1:,} series, past the limit of {MOST_SERIES:,}. Split it.")
-
-    def stack_of(members: np.ndarray) -> Stack:
-        stack = stacked(heads[members], *((outline.ends[members], outline.step) if outline else (None, 0.0)))
-        return replace(stack, places=np.where(stack.places >= 0, members[stack.places], -1))
-
-    stacks = list(map(stack_of, np.split(np.argsort(number, kind="stable"), np.cumsum(np.bincount(number))[:-1])))
-    fullest = max(stacks, key=lambda stack: stack.places[0].size)
+    groups, step = members(number), 1 / trajectory.field.readout_mm
+    stacks = [collected(stacked(heads, trajectory.ends, step, rows)) for rows in groups]
+    fullest = max((stack for stack, _ in stacks), key=lambda stack: stack.acquired.sum())
     if fullest.places.shape[2] < 2:
         raise InputError(
             "Each partition has only one spoke, which makes no image. Number the spokes in idx.kspace_encode_step_1 "
             "and the partitions in idx.kspace_encode_step_2."
         )
-    centre = yield from evidence.central_partition(scan.raw, heads[fullest.places[0]], scan.encoding)
+    firsts, series, lost = heads[[rows[0] for rows in groups]], [], 0
+    together = members(series_of(firsts, but=frames_from))
+    if frames_from:
+        _check_frames(heads, [firsts[each] for each in together], frames_from)
+        fullest = joined([stacks[n][0] for n in max(together, key=lambda each: sum(len(groups[n]) for n in each))])
+    centre = yield from central_partition(trajectory.raw, heads, fullest, trajectory.encoding)
     is_flat = len(fullest.partitions) == 1
-    series = [
-        _Series(stack.places, stack.partitions.astype(int) - (stack.partitions[0] if is_flat else centre), stack.notes)
-        for stack in stacks
-        if stack.places.shape[2] > 1 and (is_flat or (centre in stack.partitions and len(stack.partitions) > 1))
-    ]
-    if lost := len(stacks) - len(series):
-        message = f"Left out {lost} series with too few readouts for an image, as when a scan is stopped early."
+    for each in together:
+        parts = [stacks[n] for n in each]
+        if frames_from and len(parts) > 1 and not is_flat and centre not in parts[-1][0].partitions:
+            parts, lost = parts[:-1], lost + 1
+        stack = joined([part for part, _ in parts])
+        middle = stack.partitions == (stack.partitions[0] if is_flat else centre)
+        if stack.acquired[middle].sum() < 2 or (len(stack.partitions) == 1) != is_flat:
+            lost += 1
+            continue
+        frames = np.repeat(np.arange(len(parts)), [part.places.shape[2] for part, _ in parts]) if frames_from else None
+        notes = {note.name: note for _, own in parts for note in own}.values()
+        kz = stack.partitions.astype(int) - int(stack.partitions[middle][0])
+        series.append(Series(stack, kz, frames, (*notes, *_gaps(stack, kz))))
+    if not series:
+        raise InputError("The partition at kz = 0 has fewer than two spokes, which makes no image. Repeat the scan.")
+    if lost:
+        what = "series or frames" if frames_from else "series"
+        message = f"Left out {lost} {what} with too few readouts for an image, as when a scan is stopped early."
         yield Note("incomplete_series", lost, message, warning=True)
     return series
 
 
-def _sign_is_plus(scan: Located, settings: Reading) -> Noted[bool]:
-    if settings.fft_sign != "auto":
-        return settings.fft_sign == "plus"
-    origin: Origin = "sequence" if scan.is_sequence else "given" if scan.coordinates else "built"
-    yield (note := fourier_sign(scan.raw.header, origin, scan.encoding.label))
-    return note.value == "plus"
+def _check_frames(heads: np.ndarray, series: list[np.ndarray], counter: str) -> None:
+    """`series` holds for each series a head of each of its frames."""
+    if not np.ptp(heads[counter]):
+        others = " and ".join(f"idx.{name}" for name in SERIES_COUNTERS[1:] if np.ptp(heads[name]))
+        remedy = f"It counts in {others}." if others else "Cut frames with --spokes-per-frame."
+        raise UsageError(f"--frames-from cannot be {counter!r}: the file has one value of idx.{counter}. {remedy}")
+    if any(np.ptp(kept(frames)) for frames in series):
+        raise UsageError(
+            f"--frames-from cannot be {counter!r}: these frames would have readouts of different lengths. "
+            "Leave it out, and each makes a series."
+        )
 
 
-def _spoke_seconds(header: Header, central: np.ndarray, partitions: int) -> float | None:
-    """Time stamps have no agreed unit, so only Siemens' are used."""
-    ticks = np.diff(central["time"].astype(float))
-    if header.is_siemens and ticks.any():
-        return float(ticks[ticks < 10 * np.median(ticks) + 4].mean()) * _SIEMENS_TICK_S or None  # without pauses
-    return header.contrast.repetition_time_ms and header.contrast.repetition_time_ms * partitions / 1000
+def _gaps(stack: Stack, kz: np.ndarray) -> Noted[None]:
+    """What to say of partitions that differ. A stack that was thinned on purpose is as full at -kz as at kz."""
+    if not stack.is_aligned:
+        yield Note("partition_spokes", True, "Each partition has its own spokes, as in a rotated stack.")
+    counts, spokes = stack.acquired.sum(axis=1), stack.places.shape[2]
+    if counts.min() == spokes:
+        return
+    outwards = counts[np.lexsort((-counts, np.abs(kz)))]
+    _, ours, theirs = np.intersect1d(kz, -kz, return_indices=True)
+    is_even = outwards[0] == spokes and (np.diff(outwards) <= 0).all() and np.array_equal(counts[ours], counts[theirs])
+    if is_even and (counts < spokes).sum() > 1:
+        message = f"The outer partitions have fewer spokes, from {spokes} down to {counts.min()}."
+        yield Note("thinned_stack", int(counts.min()), message)
+    else:
+        lacking = int((~stack.acquired).sum())
+        message = (
+            f"{lacking} of the stack's {stack.acquired.size} readouts are lacking, as when some are lost or a scan is "
+            "stopped early. All the others are used."
+        )
+        yield Note("incomplete_stack", lacking, message, warning=True)

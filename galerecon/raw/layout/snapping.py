@@ -3,28 +3,32 @@
 import numpy as np
 
 from galerecon.errors import InputError
+from galerecon.sampling.pieces import pieces
 from galerecon.sampling.spokes import Spokes
 
 ROUNDING, RASTER = 2e-3, 0.02  # samples that a coordinate may be moved: a stored one, and a Pulseq sequence's
+_MOST_BEND = 0.5  # samples, root mean square
 
 
 def snapped(k: np.ndarray, tolerance: float) -> Spokes:
-    """Spokes at `k`, made straight and even, and put on common squares, as far as `tolerance` samples allow."""
-    try:
-        spokes = Spokes.from_coordinates(k)
-    except InputError:
+    """Spokes at `k`, made straight and even, and put on common squares, as far as `tolerance` samples allow.
+
+    They take `k` over, which a 3-D scan has no room to copy.
+    """
+    spokes = Spokes(k)
+    if not (spokes.bend < _MOST_BEND * spokes.spacing).all():
         raise InputError(
             "Some readouts are curved by more than half a sample, so they are not spokes. Check the coordinates."
-        ) from None
+        )
     slack = tolerance * float(np.median(np.abs(spokes.step).max(axis=1)))
-    along = np.arange(k.shape[1]) - (k.shape[1] - 1) / 2
-
-    def lines(middle: np.ndarray, step: np.ndarray) -> np.ndarray:
-        return np.stack([middle[:, axis, None] + step[:, axis, None] * along for axis in (0, 1)], axis=-1)
-
-    for fit in (_on_squares(spokes, slack), (spokes.middle, spokes.step)):
-        if fit and np.abs((moved := lines(*fit)) - k).max() <= slack:
-            return Spokes.from_coordinates(moved)
+    basis = np.c_[np.ones(k.shape[1]), np.arange(k.shape[1]) - (k.shape[1] - 1) / 2]
+    blocks = pieces(len(k), k[0].size)
+    for fit in (_on_squares(spokes, slack), (spokes.middle, spokes.step)) if tolerance else ():
+        lines = np.stack(fit, axis=1) if fit else None
+        if lines is not None and all(np.abs(basis @ lines[some] - k[some]).max() <= slack for some in blocks):
+            spokes = Spokes(np.matmul(basis, lines, out=k))
+            break
+    k.flags.writeable = False
     return spokes
 
 
@@ -32,7 +36,7 @@ def _on_squares(spokes: Spokes, slack: float) -> tuple[np.ndarray, np.ndarray] |
     """The middles and steps of the nearest linogram, if the spacing along the main axes allows one."""
     middle, step, half = spokes.middle.copy(), spokes.step.copy(), (spokes.shape[1] - 1) / 2
     size, done = np.abs(step), np.zeros(len(step), bool)
-    for axis in (0, 1):
+    for axis in range(step.shape[1]):
         spacing = 2 * np.pi / max(round(2 * np.pi / max(size[:, axis].max(), 1e-9)), 1)
         members = np.abs(size[:, axis] - spacing) * half <= slack
         sign = np.sign(step[:, axis])
@@ -43,7 +47,9 @@ def _on_squares(spokes: Spokes, slack: float) -> tuple[np.ndarray, np.ndarray] |
             for group in filter(np.any, groups):
                 off[group] = _off_rows(first[group], spacing, slack)
             on_rows = np.abs(off) + np.abs(size[:, axis] - spacing) * half <= slack
-            if on_rows[members & (size[:, 1 - axis] < 0.999 * spacing)].all():  # a diagonal may use the other axis
+            if on_rows[
+                members & (np.delete(size, axis, 1).max(axis=1) < 0.999 * spacing)
+            ].all():  # a diagonal may use another axis
                 break
         middle[on_rows, axis] -= off[on_rows]
         step[on_rows, axis] = sign[on_rows] * spacing

@@ -1,4 +1,4 @@
-"""Lays a series' readouts out as a stack: the same spokes in every partition."""
+"""Lays a series' readouts out as a stack, in which a place along the spoke axis is one moment in every partition."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,106 +6,125 @@ from dataclasses import dataclass
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw.groups import clusters, firsts, labels, occurrences
+from galerecon.raw.groups import clusters, firsts, labels, members, occurrences
+from galerecon.raw.notes import Noted
 from galerecon.raw.trajectories.counters import agree
 from galerecon.scan import Note
 
-_MOST_LOSS = 0.1  # the share of the readouts that may be left out to make a whole stack
+_MOST_WIDTH = 1.5  # of a table that follows the spoke counter, over the spokes of its fullest partition
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    places: np.ndarray  # (average, partition, spoke), among the series' readouts; -1 where a later average is missing
+    places: np.ndarray  # (average, partition, spoke), among the image readouts; -1 where there is none
     partitions: np.ndarray  # their counters, rising
-    notes: tuple[Note, ...]
+    is_aligned: bool  # all partitions have the same spoke at the same place
+
+    @property
+    def acquired(self) -> np.ndarray:
+        return self.places[0] >= 0
+
+    def lines(self, partition: int) -> np.ndarray:
+        """For each spoke of a partition, the readout whose coordinates it has: where it has none, another's."""
+        own = self.places[0, partition]
+        return own if own.min() >= 0 else np.where(own >= 0, own, self.places[0].max(axis=0))
 
 
-def stacked(heads: np.ndarray, ends: np.ndarray | None, step: float) -> Stack:
-    """The stack of one series. `ends` and `step` are those of its `Outline`, if it has coordinates."""
+def stacked(heads: np.ndarray, ends: np.ndarray, step: float, rows: np.ndarray) -> Noted[Stack]:
+    """The stack of the readouts `rows`, which are one series. `step` is a typical distance between samples."""
+    heads, ends = heads[rows], ends[rows]
     partitions, partition = np.unique(heads["partition"], return_inverse=True)
-    for keys in _ways_to_name_spokes(heads, ends, step):
-        repeat = occurrences(partition, heads["average"], *keys)
-        spoke = labels(repeat, *keys)
-        if ends is not None and not agree(ends, spoke, step):
-            continue
-        places = _laid_out(partition, _in_order_of_time(spoke, heads))
-        if places is None:
-            continue
-        whole = _whole_part(places[0] >= 0)
-        if whole is None:
-            continue
-        used = places[:, whole[0]][:, :, whole[1]]
-        notes = _notes(used, len(heads), _repeats(heads, ends, step, used[0, 0]))
-        return Stack(used, partitions[whole[0]], tuple(notes))
-    raise InputError(
-        "The spokes differ from partition to partition, as in a rotated stack of stars or one that is undersampled "
-        "along kz in a pattern. galerecon needs the same spokes in every partition. Acquire an aligned stack, or "
-        "reconstruct this one with a 3-D NUFFT."
-    )
-
-
-def _ways_to_name_spokes(heads: np.ndarray, ends: np.ndarray | None, step: float) -> Iterator[list[np.ndarray]]:
-    yield [heads["spoke"]]
-    if ends is not None:
-        yield [heads["average"], heads["spoke"]]  # each average has angles of its own
-        yield [_lines(ends, step)]  # the counter is absent, or counts something else
-
-
-def _lines(ends: np.ndarray, step: float) -> np.ndarray:
-    """A label for each distinct spoke, in the order in which they first come."""
-    line = labels(*(clusters(coordinate, 1e-3 * step) for coordinate in ends.reshape(-1, 4).T))
-    return firsts(line)[line]
-
-
-def _in_order_of_time(spoke: np.ndarray, heads: np.ndarray) -> np.ndarray:
-    began = np.full(spoke.max() + 1, np.inf)
-    np.minimum.at(began, spoke, heads["time"].astype(float))
-    return labels(began[spoke], spoke)
-
-
-def _laid_out(partition: np.ndarray, spoke: np.ndarray) -> np.ndarray | None:
-    """The table of places, unless it would be mostly holes."""
+    spoke, is_aligned = _spokes(heads, partition, ends, step)
     average = occurrences(partition, spoke)
-    shape = [int(index.max()) + 1 for index in (average, partition, spoke)]
-    if np.prod(shape, dtype=float) > 16 * len(spoke) + 10**5:
-        return None
-    places = np.full(shape, -1)
-    places[average, partition, spoke] = np.arange(len(spoke))
-    return places
-
-
-def _whole_part(present: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The partitions and spokes of the largest block without holes, if little else is lost."""
-    fullest = np.argsort(-present.sum(axis=1), kind="stable")
-    common = np.logical_and.accumulate(present[fullest])
-    sizes = common.sum(axis=1) * np.arange(1, len(present) + 1)
-    best = len(sizes) - 1 - int(np.argmax(sizes[::-1]))
-    partitions, spokes = np.sort(fullest[: best + 1]), np.flatnonzero(common[best])
-    stopped = len(present) - len(partitions) + present.shape[1] - len(spokes) <= 1
-    return (partitions, spokes) if stopped or sizes[best] >= (1 - _MOST_LOSS) * present.sum() else None
-
-
-def _repeats(heads: np.ndarray, ends: np.ndarray | None, step: float, spokes: np.ndarray) -> int:
-    """How many of the spokes come again with nothing in their counters to tell why."""
-    counters = heads["spoke"][spokes]
-    if ends is None and not np.ptp(counters):
-        return 0
-    keys = [counters] if ends is None else [counters, _lines(ends[spokes], step)]
-    return int((occurrences(*keys) > 0).sum())
-
-
-def _notes(places: np.ndarray, readouts: int, repeats: int) -> Iterator[Note]:
-    if lost := readouts - int((places >= 0).sum()):
-        message = (
-            f"The stack is incomplete, as when a scan is stopped early: {lost} of {readouts} readouts are left out, "
-            f"which leaves {places.shape[2]} spokes in {places.shape[1]} partitions."
-        )
-        yield Note("incomplete_stack", lost, message, warning=True)
+    places = _table(int(average.max()) + 1, len(partitions), int(spoke.max()) + 1, len(rows))
+    places[average, partition, spoke] = rows
     if len(places) > 1:
         yield Note("averages", len(places), f"The {len(places)} averages are averaged.")
-    if repeats:
+    fullest = (average == 0) & (partition == np.bincount(partition).argmax())
+    if repeats := _repeats(heads["spoke"][fullest], ends[fullest], step):
         message = (
             f"{repeats} spokes come again under the same counters, and are averaged in. "
             "If they are other slices, partitions or echoes, give them counters of their own."
         )
         yield Note("repeated_spokes", repeats, message, warning=True)
+    return Stack(places, partitions, is_aligned)
+
+
+def joined(stacks: list[Stack]) -> Stack:
+    """One after the other along the spoke axis."""
+    if len(stacks) == 1:
+        return stacks[0]
+    partitions = np.unique(np.concatenate([stack.partitions for stack in stacks]))
+    starts = np.cumsum([0, *(stack.places.shape[2] for stack in stacks)])
+    readouts = sum(int((stack.places >= 0).sum()) for stack in stacks)
+    places = _table(max(len(stack.places) for stack in stacks), len(partitions), int(starts[-1]), readouts)
+    for stack, start, stop in zip(stacks, starts, starts[1:], strict=False):
+        places[: len(stack.places), np.searchsorted(partitions, stack.partitions), start:stop] = stack.places
+    return Stack(places, partitions, all(stack.is_aligned for stack in stacks))
+
+
+def _spokes(heads: np.ndarray, partition: np.ndarray, ends: np.ndarray, step: float) -> tuple[np.ndarray, bool]:
+    """Each readout's place along the spoke axis, and whether all readouts at one place lie on one line."""
+    own = None
+    for keys, most_width in _ways_to_name_spokes(heads, ends, step):
+        spoke = labels(occurrences(partition, heads["average"], *keys), *keys)
+        cell = labels(partition, spoke)
+        is_compact = spoke.max() < most_width * np.bincount(partition[firsts(cell)]).max()
+        if is_compact and agree(ends, spoke, step):
+            return _in_order_of_time(spoke, heads), True
+        if own is None and agree(ends, cell, step):  # which the last way always does
+            own = spoke, is_compact
+    spoke, is_compact = own or (np.arange(len(heads)), False)
+    spoke = _in_order_of_time(spoke, heads)
+    cell = labels(partition, spoke)
+    first = firsts(cell)
+    # A counter without gaps may start afresh in each partition, and then tells nothing of the time.
+    if is_compact and not np.array_equal(spoke[first], occurrences(partition[first])):
+        return spoke, False
+    return _by_time(partition[first], labels(heads["time"], np.arange(len(heads)))[first])[cell], False
+
+
+def _ways_to_name_spokes(heads: np.ndarray, ends: np.ndarray, step: float) -> Iterator[tuple[list[np.ndarray], float]]:
+    width = _MOST_WIDTH if np.ptp(heads["spoke"]) else 1
+    yield [heads["spoke"]], width
+    if np.ptp(heads["average"]):
+        yield [heads["average"], heads["spoke"]], width  # each average has angles of its own
+    yield [_lines(ends, step)], 1  # the counter is absent, or counts something else
+
+
+def _lines(ends: np.ndarray, step: float) -> np.ndarray:
+    """A label for each distinct spoke, in the order in which they first come."""
+    line = labels(*(clusters(coordinate, 1e-3 * step) for coordinate in ends.reshape(len(ends), -1).T))
+    return firsts(line)[line]
+
+
+def _in_order_of_time(spoke: np.ndarray, heads: np.ndarray) -> np.ndarray:
+    began = np.full(spoke.max() + 1, np.inf)
+    np.minimum.at(began, spoke, heads["time"])
+    return labels(began[spoke], spoke)
+
+
+def _by_time(partition: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Places for readouts that are sorted by partition: each beside the fullest partition's of the same sweep."""
+    each = [np.sort(turns[rows]) for rows in members(partition)]
+    fullest = max(each[len(each) // 2 :] + each, key=len)
+    places = []
+    for own in each:
+        # A partition that comes after the fullest in the first sweep is taken to do so in all.
+        rank, sweep = np.arange(len(own)), np.searchsorted(fullest, own) - int(own[0] > fullest[0])
+        places.append(rank + np.clip(np.maximum.accumulate(sweep - rank), 0, len(fullest) - len(own)))
+    return np.concatenate(places)
+
+
+def _table(averages: int, partitions: int, spokes: int, readouts: int) -> np.ndarray:
+    if averages * partitions * spokes > 64 * readouts + 10**6:
+        raise InputError(
+            f"The {readouts} readouts are scattered over {partitions} partitions, {spokes} spokes and {averages} "
+            "averages, so they make no stack. Check their counters."
+        )
+    return np.full((averages, partitions, spokes), -1)
+
+
+def _repeats(counters: np.ndarray, ends: np.ndarray, step: float) -> int:
+    """How many spokes come again with nothing in their counters to tell why."""
+    return int((occurrences(counters, _lines(ends, step)) > 0).sum()) if occurrences(counters).any() else 0

@@ -1,140 +1,207 @@
-"""Spokes for a file that has no coordinates, and what its samples alone tell of them."""
+"""Spokes for a file that has no coordinates, built from their counters and an angle step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from galerecon.correct.echo import all_cross_the_centre
 from galerecon.errors import InputError
-from galerecon.raw.formats import table
+from galerecon.raw.formats.excerpt import Excerpt
+from galerecon.raw.formats.header import Encoding
 from galerecon.raw.formats.readouts import kept
-from galerecon.raw.formats.table import flagged
-from galerecon.raw.groups import spread
-from galerecon.raw.layout.grid import Plane
+from galerecon.raw.formats.table import DUMMY, SERIES_COUNTERS, RawFile, flagged
+from galerecon.raw.groups import members
 from galerecon.raw.notes import Noted
-from galerecon.raw.trajectories.evidence import inconsistency
-from galerecon.sampling.angles import named_step
+from galerecon.raw.sources import Conventions
+from galerecon.raw.trajectories.counters import has_dummy_spokes, spoke_numbers
+from galerecon.raw.trajectories.echoes import echoes_of
+from galerecon.raw.trajectories.field_of_view import FieldOfView, field_of_view, whole_readout
+from galerecon.raw.trajectories.outline import ONLY_RADIAL
+from galerecon.sampling.angles import Order, named_step
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Note
 from galerecon.settings.reading import Reading
 
-_MOST_OFF = 3  # samples between the stated centre and the echo; up to here the estimate of delays makes up for it
+_PASSES = ("average", "set", "phase", "repetition")  # counters of passes through the spokes, the innermost first
+_ENOUGH_SPOKES = 64  # to judge angles by
 _REMEDY = (
     "give its coordinates with --trajectory FILE.npy or FILE.seq, or have the spokes built with "
     "--sampling polar (or linogram) and --angle-step auto (or golden, tinyN, degrees)"
 )
-
-_OWN, _FOLDED = "each along its own angle", "towards +kx or +ky"
-_WAYS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {  # which spokes run against their angle
-    _OWN: lambda angles, numbers: angles < 0,
-    _FOLDED: lambda angles, numbers: (angles + 45) % 360 >= 180,
-    "at their angles modulo 180 degrees": lambda angles, numbers: angles >= 180,
-    "back and forth in turn": lambda angles, numbers: numbers % 2 == 1,
-}
 
 
 class MissingCoordinatesError(InputError):
     """The scan looks radial, and only an option is wanting."""
 
 
-def refusal(samples: np.ndarray, label: str) -> InputError:
+@dataclass(frozen=True, eq=False)
+class BuiltSpokes:
+    """`Coordinates` of straight, evenly sampled spokes."""
+
+    steps: np.ndarray  # (row, 2), in cycles per mm, for each row of the file
+    centres: np.ndarray  # (row,), the sample at k = 0
+
+    def __call__(self, heads: np.ndarray) -> np.ndarray:
+        return self._at(heads, np.arange(kept(heads[:1])[0]))
+
+    def ends(self, heads: np.ndarray) -> np.ndarray:
+        return self._at(heads, (kept(heads)[:, None] - 1) * [0, 1])
+
+    def _at(self, heads: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        along, steps = samples - self.centres[heads["row"], None], self.steps[heads["row"]]
+        return np.stack([along * steps[:, axis, None] for axis in (0, 1)], axis=-1)
+
+
+def built_spokes(
+    raw: RawFile, heads: np.ndarray, encoding: Encoding, conventions: Conventions, settings: Reading
+) -> Noted[tuple[np.ndarray, BuiltSpokes, FieldOfView]]:
+    """The heads, which come with true counters, with the number of each one's angle as its spoke; and their spokes."""
+    counted, heads = heads, heads.copy()
+    heads["spoke"] = spoke_numbers(heads)
+    first = Excerpt(raw, _first_series(heads))
+    if not settings.builds_spokes:
+        raise _refusal(first.samples, encoding.label)
+    from galerecon.correct.order import spokes_at  # a file with coordinates does not wait for it
+
+    yield from _late_start(raw, counted, encoding)
+    centres, ways = np.zeros(len(raw.heads)), np.ones(len(raw.heads))
+    centres[heads["row"]], ways[heads["row"]] = yield from echoes_of(heads, first, settings.centre_sample)
+    sizes = np.unique(kept(heads) + 1j * centres[heads["row"]])
+    whole = max(whole_readout(int(each.real), max(each.imag, each.real - each.imag)) for each in sizes)
+    field = yield from field_of_view(encoding, whole, 2, first, conventions, settings)
+    if field.doubt:
+        yield field.doubt
+
+    sampling, centre = settings.sampling or "polar", float(centres[first.heads["row"][0]])
+    partitions = heads["partition"]
+    origin = int(partitions.min() == 1 and partitions.max() == encoding.encoded.matrix[2])  # it may count from 1
+
+    def angles(order: Order, some: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        return order.angles(numbers, settings.partition_turn * (some["partition"] - origin))
+
+    passes = [
+        name
+        for name in dict.fromkeys((*_PASSES[:1], settings.frames_from or "set", *_PASSES[1:]))
+        if np.ptp(heads[name])
+    ]
+    order = yield from _order(heads, first, passes, centre, origin, settings)
+    for name in passes:
+        heads["spoke"] = yield from _numbers_across(
+            name, heads, first, lambda *some: spokes_at(angles(order, *some), sampling, first.samples.shape[2], centre)
+        )
+    turn = f"turned by {settings.partition_turn:g} from partition to partition" if settings.partition_turn else ""
+    message = (
+        f"Built {sampling} spokes {order.step:.4f} degrees apart from {order.first_angle:g}, "
+        f"{turn or 'the same in every partition'}, with a readout oversampled {field.oversampling:.4g} times; "
+        "--sampling, --angle-step, --first-angle, --partition-turn and --readout-oversampling override these."
+    )
+    value = {"sampling": sampling, "angle_step": order.step, "centre_sample": centre}
+    value |= {"oversampling": field.oversampling, "partition_turn": settings.partition_turn}
+    yield Note("built_spokes", value, message)
+    steps = np.zeros((len(raw.heads), 2))
+    # The two samples of these spokes are at 0 and pi.
+    steps[heads["row"]] = spokes_at(angles(order, heads, heads["spoke"]), sampling, 2, 0).k[:, 1] / np.pi
+    return heads, BuiltSpokes(steps * ways[:, None] / field.readout_mm, centres), field
+
+
+def _first_series(heads: np.ndarray) -> np.ndarray:
+    """The heads of the first pass and echo, in a slice near the middle."""
+    for name in (*reversed(_PASSES), "contrast"):
+        groups = members(heads[name])
+        most = max(map(len, groups))
+        heads = heads[next(rows for rows in groups if len(rows) >= min(most, _ENOUGH_SPOKES) / 8)]
+    slices = members(heads["slice"])
+    return heads[max(slices[len(slices) // 2 :] + slices, key=len)]
+
+
+def _refusal(samples: np.ndarray, label: str) -> InputError:
     """What to say of a file without coordinates or options, given its central partition `(spoke, coil, sample)`."""
     if label in ("spiral", "epi") or not (label in ("radial", "goldenangle") or all_cross_the_centre(samples)):
         kind = {"spiral": "a spiral", "epi": "an EPI"}.get(label, "a Cartesian")
         sign = f"its header says {label}" if label in ("spiral", "epi", "cartesian") else "few readouts hold an echo"
         return InputError(
-            f"This is {kind} scan: {sign}, and it stores no coordinates. galerecon reconstructs 2-D radial scans and "
-            f"stacks of stars only. If it is radial after all, {_REMEDY}."
+            f"This is {kind} scan: {sign}, and it stores no coordinates. {ONLY_RADIAL} "
+            f"If it is radial after all, {_REMEDY}."
         )
     doubt = " Its header says Cartesian, but every readout holds an echo, as spokes do." * (label == "cartesian")
     return MissingCoordinatesError(f"The file stores no coordinates.{doubt} If it is radial, {_REMEDY}.")
 
 
-def all_cross_the_centre(samples: np.ndarray) -> bool:
-    """Every spoke passes the peak of k-space, and few Cartesian lines come near it."""
-    peaks = np.linalg.norm(samples, axis=1).max(axis=1)
-    return bool(np.quantile(peaks, 0.25) >= 0.3 * np.quantile(peaks, 0.99))
+def _late_start(raw: RawFile, heads: np.ndarray, encoding: Encoding) -> Noted[None]:
+    """Which spoke has the first angle, where that may not be the first of the image. The data cannot show it."""
+    first = int(heads["spoke"].min())
+    if not np.ptp(heads["spoke"]):
+        if not flagged(raw.heads, DUMMY).any():
+            return
+        reason, is_sure = "The file does not count its spokes, and its dummy scans are taken to use up no angles", False
+    elif first:
+        reason = f"The image begins with spoke {first}, and the angles are counted from spoke 0"
+        is_sure = has_dummy_spokes(raw, heads) or (first > 1 and encoding.first_spoke == 0)
+    elif np.array_equal(raw.heads["spoke"][heads["row"]], heads["spoke"] + 1):
+        reason = "The spokes are taken to be counted from 1"
+        is_sure = heads["spoke"].max() + 1 == encoding.spokes or encoding.first_spoke == 1
+    else:
+        return
+    doubt = "" if is_sure else ". If that is wrong, the image is turned"
+    yield Note("first_spoke", first, f"{reason}{doubt}; --first-angle makes up for it.", warning=not is_sure)
 
 
-def echo_centre(heads: np.ndarray, samples: np.ndarray, settings: Reading) -> Noted[float]:
-    """The sample at k = 0, counted after the discards. `samples`, `(spoke, coil, sample)`, are those of `heads`."""
-    if settings.centre_sample is not None:
-        return settings.centre_sample
-    length, turned = int(kept(heads[:1])[0]), flagged(heads, table.REVERSED)
-    usable = heads if turned.all() else heads[~turned]
-    stated = float(np.median(usable["centre"] - usable["pre"]))
-    # Writers differ on whether the centre of a reversed readout counts before or after it is turned round.
-    claims = [stated, length - 1 - stated][: 1 + turned.all()] if usable["centre"].any() else []
-    claims = sorted((claim for claim in claims if 0 <= claim < length), key=lambda claim: claim != length // 2)
+def _order(
+    heads: np.ndarray, first: Excerpt, passes: list[str], centre: float, origin: int, settings: Reading
+) -> Noted[Order]:
+    """From the options and the data. `origin` is the counter of the partition that is not turned."""
+    from galerecon.correct.order import find_order
 
-    power = (np.abs(spread(samples, 256)) ** 2).sum(axis=(0, 1), dtype=float)
-    weights = np.maximum(power - power.max() / 4, 0)
-    is_distinct = power.max() > 4 * np.median(power)
-    echo = float(np.average(np.arange(length), weights=weights)) if is_distinct else None
-    centre = next(
-        (c for c in (*claims, length // 2, 0) if echo is None or abs(c - echo) <= _MOST_OFF), round(echo or 0)
-    )
-    if centre not in claims:
-        stated_by = f"not at {claims[0]:g} as the file says" if claims else "which the file does not state"
-        message = f"The echo's centre is taken to be sample {centre:g}, {stated_by}; --centre-sample overrides it."
-        yield Note("centre_sample", centre, message, warning=bool(claims))
-    return centre
+    step = None if settings.angle_step in ("auto", None) else named_step(settings.angle_step)
 
+    def found(excerpt: Excerpt, numbers: np.ndarray) -> tuple[Order, list[Note]]:
+        turn = settings.partition_turn * (int(excerpt.heads["partition"][0]) - origin)
+        rising, start = np.argsort(numbers, kind="stable"), settings.first_angle + turn
+        order, notes = find_order(
+            excerpt.samples[rising], numbers[rising], settings.sampling or "polar", centre, step, start
+        )
+        return replace(order, first_angle=settings.first_angle + (order.first_angle - start)), notes
 
-@dataclass(frozen=True)
-class Pattern:
-    """The rule that gives each spoke's coordinates from its number."""
-
-    is_linogram: bool
-    step: float
-    first_angle: float
-    samples: int
-    centre: float
-    scale: tuple[float, float]  # of (kx, ky), from a readout that spans 2 pi
-    way: str  # one of _WAYS
-
-    def spokes(self, numbers: np.ndarray) -> Spokes:
-        angles = (self.first_angle + self.step * numbers) % 360
-        k = (Spokes.linogram if self.is_linogram else Spokes.polar)(angles, self.samples, self.centre).k
-        backwards = _WAYS[self.way](angles, numbers) ^ _WAYS[_FOLDED if self.is_linogram else _OWN](angles, numbers)
-        return Spokes(k * np.where(backwards, -1, 1)[:, None, None] * self.scale)
+    try:
+        order, notes = found(first, first.heads["spoke"])
+    except InputError:
+        if not passes:
+            raise
+        # A pass may have too few spokes to show a step, which several show if their angles go on.
+        several = _first_passes(passes[-1], heads, first)
+        order, notes = found(several, several.heads["spoke"] + _spokes_before(passes[-1], heads)(several.heads))
+    yield from notes
+    return order
 
 
-def pattern_of(
-    samples: np.ndarray, numbers: np.ndarray, centre: float, plane: Plane, settings: Reading
-) -> Noted[Pattern]:
-    """From the options, and from the central partition `(spoke, coil, sample)` where the step is `auto`."""
-    sampling, step = settings.sampling or "polar", settings.angle_step
-    if step in ("auto", None):
-        from galerecon.correct.angles import estimate_step
+def _numbers_across(
+    name: str, heads: np.ndarray, first: Excerpt, spokes: Callable[[np.ndarray, np.ndarray], Spokes]
+) -> Noted[np.ndarray]:
+    """Where each value of a counter counts its spokes afresh, its angles may start again or go on."""
+    from galerecon.correct.order import fits_better
 
-        order = np.argsort(numbers, kind="stable")
-        note = estimate_step(samples[order].transpose(1, 0, 2), sampling, centre, numbers[order], settings.first_angle)
-        yield note
-        step = note.value
-    degrees, length = named_step(step), samples.shape[2]
-    message = (
-        f"Built {sampling} spokes {degrees:.4f} degrees apart from {settings.first_angle:g}, the same in every "
-        f"partition, with a readout oversampled {plane.oversampling:g} times; --sampling, --angle-step, --first-angle "
-        "and --readout-oversampling override these."
-    )
-    value = {"sampling": sampling, "angle_step": degrees, "centre_sample": centre, "oversampling": plane.oversampling}
-    yield Note("built_spokes", value, message)
-    x = length / (plane.matrix[0] * plane.oversampling)
-    scale = (x, x * plane.pixel[1] / plane.pixel[0])
-    way = _FOLDED if sampling == "linogram" else _OWN
-    usual = Pattern(sampling == "linogram", degrees, settings.first_angle, length, centre, scale, way)
-    return (yield from _running_the_right_way(usual, samples, numbers))
+    several, before = _first_passes(name, heads, first), _spokes_before(name, heads)
+    some = several.heads
+    if not before(some).any():
+        return heads["spoke"]
+    goes_on = fits_better(several.samples, spokes(some, some["spoke"] + before(some)), spokes(some, some["spoke"]))
+    verb = f"go on from one {name} to the next, as the data show" if goes_on else f"start again in each {name}"
+    yield Note("angles_go_on", goes_on, f"The angles are taken to {verb}; --trajectory overrides that.")
+    return heads["spoke"] + goes_on * before(heads)
 
 
-def _running_the_right_way(usual: Pattern, samples: np.ndarray, numbers: np.ndarray) -> Noted[Pattern]:
-    """An angle leaves open which way its spoke is read, and sequences differ in that."""
-    misfit = inconsistency(samples, usual.spokes(numbers))
-    if misfit < 0.02:
-        return usual
-    others = {way: inconsistency(samples, replace(usual, way=way).spokes(numbers)) for way in _WAYS if way != usual.way}
-    way = min(others, key=others.__getitem__)
-    if others[way] > min(0.25 * misfit, 0.25):
-        return usual
-    yield Note("spoke_directions", way, f"The data show that the spokes run {way}; --trajectory overrides that.")
-    return replace(usual, way=way)
+def _first_passes(name: str, heads: np.ndarray, first: Excerpt) -> Excerpt:
+    """The partition of `first`, for the first few values of a counter."""
+    model, others = first.heads[0], [other for other in (*SERIES_COUNTERS, "average", "partition") if other != name]
+    heads = heads[np.all([heads[other] == model[other] for other in others], axis=0) & (kept(heads) == kept(model))]
+    groups = members(heads[name])[: 2 + _ENOUGH_SPOKES // len(first.heads)]
+    return Excerpt(first.raw, heads[np.sort(np.concatenate(groups))], most=4 * _ENOUGH_SPOKES)
+
+
+def _spokes_before(name: str, heads: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """For some of the heads, the spokes of a counter's earlier values; 0 if the spoke counter goes on by itself."""
+    values, groups = np.unique(heads[name]), members(heads[name])
+    counts = np.array([heads["spoke"][rows].max() + 1 for rows in groups])
+    before = (np.cumsum(counts) - counts) * (heads["spoke"][groups[1]].min() < counts[0])
+    return lambda some: before[np.searchsorted(values, some[name])]

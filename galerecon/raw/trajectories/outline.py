@@ -1,4 +1,4 @@
-"""The coordinates of readouts: what kind of scan they make, and what a third column means."""
+"""The coordinates of readouts in outline: what kind of scan they make, and what a third column means."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,61 +7,53 @@ from functools import cached_property
 import numpy as np
 
 from galerecon.errors import InputError
-from galerecon.raw.formats.readouts import kept, read_rows
-from galerecon.raw.formats.table import RawFile
-from galerecon.raw.groups import clusters, spread
+from galerecon.raw.formats.readouts import kept
+from galerecon.raw.groups import clusters, members
 from galerecon.raw.notes import Noted
 from galerecon.scan import Note
 
 Coordinates = Callable[[np.ndarray], np.ndarray]
-"""From heads to `(readout, sample, 2 or more)` in any unit, sample for sample with `read_samples`."""
+"""From heads of one length to `(readout, sample, 2 or more)`, sample for sample with `read_samples`."""
 
+ONLY_RADIAL = "galerecon reconstructs radial scans only: 2-D, stacks of stars and 3-D."
 _SAMPLES_AT_ONCE = 2**18
 _MOST_MISS = 8  # samples between a spoke and the centre of k-space; delays are far smaller
-_ONLY_RADIAL = "galerecon reconstructs 2-D radial scans and stacks of stars only."
-
-
-def stored_coordinates(raw: RawFile, image: np.ndarray, *, turn: bool = True) -> Coordinates | None:
-    """The file's own, if it has any. With `turn`, those of a reversed readout are reversed like its samples."""
-    dimensions = int(image["dimensions"].max())
-    if dimensions < 2:
-        return None
-    if dimensions > 16 or (image["dimensions"] != dimensions).any():
-        raise InputError(
-            "The image readouts differ in their trajectory_dimensions, or have more than 16. "
-            "Store (kx, ky) with every readout, or give --trajectory."
-        )
-
-    def read(heads: np.ndarray) -> np.ndarray:
-        out = np.empty((len(heads), 1, kept(heads[:1])[0], dimensions), np.float32)
-        read_rows(raw.coordinates, heads, out, turn=turn)
-        return out[:, 0]
-
-    return read if read(spread(image))[..., :2].any() else None
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
     """Enough of every readout's coordinates to tell spokes and partitions apart, in the coordinates' own unit."""
 
-    ends: np.ndarray  # (readout, first or last, 2)
-    third: np.ndarray  # (readout, least or most), of the third column
-    samples: int
+    ends: np.ndarray  # (readout, first or last, dimension)
+    third: np.ndarray  # (readout, least or most), of a third column that is no dimension of the spokes
+    probe: np.ndarray  # (readout, sample, dimension): some of the longest readouts, whole
+
+    @property
+    def dimensions(self) -> int:
+        return self.ends.shape[2]
+
+    @property
+    def samples(self) -> int:
+        return self.probe.shape[1]
 
     @cached_property
-    def lengths(self) -> np.ndarray:
-        return np.hypot(*(self.ends[:, 1] - self.ends[:, 0]).T)
+    def _steps(self) -> np.ndarray:
+        """Of the probe, past any ramp."""
+        return np.median(np.linalg.norm(np.diff(self.probe, axis=1), axis=2), axis=1)
 
     @cached_property
     def step(self) -> float:
         """A typical distance between samples."""
-        return float(np.median(self.lengths)) / (self.samples - 1)
+        return float(np.median(self._steps))
+
+    @cached_property
+    def long_side(self) -> float:
+        """The steps from the centre of k-space to a spoke's farther end."""
+        return float(np.median(np.linalg.norm(self.probe[:, [0, -1]], axis=2).max(axis=1) / self._steps))
 
     @cached_property
     def edge(self) -> float:
-        """How far the spokes reach: on a linogram the largest coordinate marks that, and otherwise the radius."""
-        squares, circles = np.abs(self.ends).max(axis=(1, 2)), np.linalg.norm(self.ends, axis=2).max(axis=1)
-        return float(np.median(min(squares, circles, key=lambda reach: reach.std())))
+        return edge_of(self.probe[:, [0, -1]])[0]
 
     @cached_property
     def kz(self) -> np.ndarray | None:
@@ -80,23 +72,47 @@ class Outline:
         step = span / round(span / np.diff(levels).min(initial=span))
         steps = (self.kz - levels[0]) / step
         if np.abs(steps - steps.round()).max() > 0.05:
-            raise InputError(f"The readouts do not lie on evenly spaced planes of kz. {_ONLY_RADIAL}")
+            raise InputError(f"The readouts do not lie on evenly spaced planes of kz. {ONLY_RADIAL}")
         return float(step)
+
+
+def edge_of(ends: np.ndarray) -> tuple[float, float]:
+    """How far spokes reach, and the share by which that varies.
+
+    On squares and cubes the largest coordinate marks the edge, and otherwise the radius.
+    """
+    squares, circles = np.abs(ends).max(axis=(1, 2)), np.linalg.norm(ends, axis=2).max(axis=1)
+    reaches = min(squares, circles, key=lambda reach: reach.std())
+    return float(np.median(reaches)), float(reaches.std() / reaches.mean())
+
+
+def probe_of(coordinates: Coordinates, heads: np.ndarray) -> np.ndarray:
+    """Some of the longest readouts, with three columns if the spokes leave the kx-ky plane and else with two."""
+    heads = heads[kept(heads) == kept(heads).max()]
+    k = _finite(coordinates(heads[np.sort(np.random.default_rng(0).permutation(len(heads))[:128])])).astype(float)
+    if k.shape[2] == 2:
+        return k
+    low, high, extents = k[..., 2].min(axis=1), k[..., 2].max(axis=1), np.hypot(*np.ptp(k[..., :2], axis=1).T)
+    is_tilted = high - low > 0.1 * np.median(extents) / k.shape[1]
+    # A density weight varies along a readout too, but is never negative, and leaves the spokes of like lengths.
+    is_solid = is_tilted.mean() > 0.1 and (low.min() < -0.1 * high.max() or extents.min() < 0.5 * extents.max())
+    return k[..., : 2 + int(is_solid)]
 
 
 def outlined(coordinates: Coordinates, heads: np.ndarray, label: str) -> Noted[Outline]:
     """The outline of a radial scan. Any other is refused by name; `label` is what the header calls it."""
-    samples = int(kept(heads[:1])[0])
-    _check_straight(_finite(coordinates(spread(heads))), label)
-    ends, third, at_once = np.empty((len(heads), 2, 2)), np.zeros((len(heads), 2)), 1 + _SAMPLES_AT_ONCE // samples
-    for start in range(0, len(heads), at_once):
-        some = slice(start, start + at_once)
-        k = _finite(coordinates(heads[some]))
-        ends[some] = k[:, [0, -1], :2]
-        if k.shape[2] > 2:
-            column = np.ascontiguousarray(k[..., 2])
-            third[some, 0], third[some, 1] = column.min(axis=1), column.max(axis=1)
-    outline = Outline(ends, third, samples)
+    probe = probe_of(coordinates, heads)
+    _check_straight(probe, label)
+    dimensions = probe.shape[2]
+    ends, third = np.empty((len(heads), 2, dimensions)), np.zeros((len(heads), 2))
+    for rows in members(kept(heads)):
+        for some in np.array_split(rows, min(1 + len(rows) * probe.shape[1] // _SAMPLES_AT_ONCE, len(rows))):
+            k = _finite(coordinates(heads[some]), dimensions)
+            ends[some] = k[:, [0, -1], :dimensions]
+            if k.shape[2] > 2 == dimensions:
+                column = np.ascontiguousarray(k[..., 2])
+                third[some, 0], third[some, 1] = column.min(axis=1), column.max(axis=1)
+    outline = Outline(ends, third, probe)
     _check_radial(outline)
     if outline.kz is not None:
         yield Note("third_column", "kz", "The coordinates' third column is taken as kz.")
@@ -105,48 +121,51 @@ def outlined(coordinates: Coordinates, heads: np.ndarray, label: str) -> Noted[O
     return outline
 
 
-def _finite(k: np.ndarray) -> np.ndarray:
+def _finite(k: np.ndarray, dimensions: int = 2) -> np.ndarray:
     # A density weight may be infinite at the centre, and is not used.
     if -1e30 < k.min() <= k.max() < 1e30:
         return k
-    if not np.abs(k[..., :2]).max() < 1e30:
-        raise InputError("The coordinates hold NaN or infinity. Mend them, or give others with --trajectory.")
-    return k[..., :2]
+    for columns in (3, dimensions):
+        if np.abs(k[..., :columns]).max() < 1e30:
+            return k[..., :columns]
+    raise InputError("The coordinates hold NaN or infinity. Mend them, or give others with --trajectory.")
 
 
 def _check_straight(k: np.ndarray, label: str) -> None:
-    k = k[..., :2].astype(float)
     centred = k - k.mean(axis=1, keepdims=True)
-    across, along = np.sqrt(np.abs(np.linalg.eigvalsh(centred.transpose(0, 2, 1) @ centred))).T
-    doubles_back = np.linalg.norm(np.diff(k, axis=1), axis=2).sum(axis=1) > 2 * np.hypot(*(k[:, -1] - k[:, 0]).T)
-    if np.mean((across > 0.05 * along) | doubles_back) > 0.5:
-        winds = np.median(np.ptp(np.unwrap(np.arctan2(k[..., 1], k[..., 0])), axis=1)) > 2 * np.pi
-        kind = "a spiral scan" if winds or label == "spiral" else "a spiral, EPI or other non-radial scan"
-        raise InputError(f"This is {kind}: its readouts are curved, and spokes are straight. {_ONLY_RADIAL}")
+    *_, across, along = np.sqrt(np.abs(np.linalg.eigvalsh(centred.transpose(0, 2, 1) @ centred))).T
+    travel, length = np.linalg.norm(np.diff(k, axis=1), axis=2).sum(axis=1), np.linalg.norm(k[:, -1] - k[:, 0], axis=1)
+    if np.mean((across > 0.05 * along) | (travel > 2 * length)) <= 0.5:
+        return
+    winds = np.median(np.ptp(np.unwrap(np.arctan2(k[..., 1], k[..., 0])), axis=1)) > 2 * np.pi
+    kind = "a spiral scan" if winds or label == "spiral" else "a spiral, EPI or other non-radial scan"
+    kind = "a 3-D spiral scan, such as cones" if k.shape[2] == 3 else kind
+    raise InputError(f"This is {kind}: its readouts are curved, and spokes are straight. {ONLY_RADIAL}")
 
 
 def _check_radial(outline: Outline) -> None:
     first, last = outline.ends[:, 0], outline.ends[:, 1]
-    lengths, (low, high) = outline.lengths, outline.third.T
-    tilted = high - low > 0.1 * outline.step
-    # A density weight varies along a readout too, but is never negative, and leaves the spokes of like lengths.
-    if tilted.mean() > 0.1 and (low.min() < -0.1 * high.max() or lengths.min() < 0.5 * lengths.max()):
-        raise InputError(f"This is a 3-D radial scan (koosh ball): its spokes leave the kx-ky plane. {_ONLY_RADIAL}")
-    if not lengths.min() > 1e-3 * lengths.max():
+    lengths = np.linalg.norm(last - first, axis=1)
+    if not (lengths.min() > 1e-3 * lengths.max() and outline.step > 0):
         raise InputError(
             "Some image readouts stay at one point of k-space, as noise scans and navigators do. "
             "Flag them as such, or leave them out."
         )
     directions = (last - first) / lengths[:, None]
-    misses = np.abs(first[:, 0] * directions[:, 1] - first[:, 1] * directions[:, 0]) / outline.step
+    misses = np.linalg.norm(first - np.vecdot(first, directions)[:, None] * directions, axis=1) / outline.step
     along_first = directions @ directions[0]
     if np.abs(along_first).min() > 1 - 1e-6:
         if misses.max() < 0.5:
             raise InputError("All readouts lie on one line, which makes no image. Give a scan of two spokes or more.")
         kind = "an EPI scan" if along_first.min() < 0 else "a Cartesian scan"
-        raise InputError(f"This is {kind}: its readouts are parallel, and spokes cross at the centre. {_ONLY_RADIAL}")
-    if misses.max() > min(_MOST_MISS, outline.samples / 8) or (misses > 4).mean() > 0.25:
+        raise InputError(f"This is {kind}: its readouts are parallel, and spokes cross at the centre. {ONLY_RADIAL}")
+    if misses.max() > min(_MOST_MISS, max(outline.samples, outline.long_side * 2) / 8) or (misses > 4).mean() > 0.25:
         raise InputError(
             f"This is a PROPELLER or other non-radial scan: its readouts miss the centre of k-space by up to "
-            f"{misses.max():.0f} samples. {_ONLY_RADIAL} If it is radial, give coordinates with 0 at the centre."
+            f"{misses.max():.0f} samples. {ONLY_RADIAL} If it is radial, give coordinates with 0 at the centre."
+        )
+    if outline.dimensions == 3 and np.linalg.eigvalsh(directions.T @ directions)[0] < 1e-4 * len(directions):
+        raise InputError(
+            "The spokes lie in one plane, which is not that of kx and ky. "
+            "Give (kx, ky) in that plane, and its tilt in read_dir and phase_dir."
         )

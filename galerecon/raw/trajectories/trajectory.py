@@ -1,58 +1,161 @@
-"""Joins the image readouts to their coordinates: the file's own, a trajectory file's, or none."""
+"""Joins the image readouts to their coordinates: the file's own, a trajectory file's, or those of a rule."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from galerecon.errors import InputError, UsageError
+from galerecon.raw.formats.excerpt import Excerpt
 from galerecon.raw.formats.header import Encoding
-from galerecon.raw.formats.readouts import image_readouts
+from galerecon.raw.formats.readouts import kept
 from galerecon.raw.formats.table import RawFile
-from galerecon.raw.layout.grid import in_millimetres
 from galerecon.raw.notes import Noted, collected
-from galerecon.raw.trajectories.counters import with_true_counters
-from galerecon.raw.trajectories.evidence import coordinates_are_reversed
+from galerecon.raw.sources import Conventions, Origin, conventions_of, fourier_sign
+from galerecon.raw.trajectories.angles import built_spokes
+from galerecon.raw.trajectories.counters import fullest_series, with_true_counters
+from galerecon.raw.trajectories.field_of_view import FieldOfView, field_of_view, in_millimetres, whole_readout
 from galerecon.raw.trajectories.files import sequence_in
 from galerecon.raw.trajectories.npy import npy_coordinates
-from galerecon.raw.trajectories.outline import Coordinates, Outline, outlined, stored_coordinates
-from galerecon.raw.trajectories.pulseq_readouts import explained, fitted
+from galerecon.raw.trajectories.outline import Coordinates, outlined
+from galerecon.raw.trajectories.pulseq import Sequence, explained, fitted
+from galerecon.raw.trajectories.selection import image_readouts
+from galerecon.raw.trajectories.slices import slices_or_partitions
+from galerecon.raw.trajectories.stored import stored_coordinates, stores_3d_spokes
+from galerecon.raw.trajectories.timing import seconds_of, with_true_times
+from galerecon.raw.trajectories.units import to_cycles_per_mm, with_depth_of
 from galerecon.scan import Note
 from galerecon.settings.reading import Reading
 
+_OF_BUILT_SPOKES = ("sampling", "angle_step", "first_angle", "partition_turn", "centre_sample")
+
 
 @dataclass(frozen=True, eq=False)
-class Located:
+class Trajectory:
+    """The image readouts of one encoding space, each with its place in k-space and in time."""
+
     raw: RawFile
-    heads: np.ndarray  # of the image readouts, with true counters
-    encoding: Encoding  # in mm
-    coordinates: Coordinates | None = None
-    outline: Outline | None = None
-    is_sequence: bool = False
+    heads: np.ndarray  # with true counters
+    coordinates: Coordinates  # `(readout, sample, 2 or 3)` in cycles per mm
+    ends: np.ndarray  # (readout, first or last, 2 or 3), in the same unit
+    origin: Origin
+    field: FieldOfView
+    encoding: Encoding  # in mm, for the slab of a stack
+    conventions: Conventions
+    sign: int = 1  # by which all coordinates, kz too, are multiplied to make the signal's exponent negative
+    seconds: np.ndarray | None = None  # (readout,)
+    notes: tuple[Note, ...] = ()
 
 
-def located(raw: RawFile, settings: Reading) -> Noted[Located]:
-    path = None if raw.per_mm else settings.trajectory
-    coordinates, sequence = None, sequence_in(path) if path else None
-    if path and sequence:
-        raw, coordinates = yield from explained(raw, sequence, path)
-    heads = yield from image_readouts(raw)
+@dataclass(frozen=True)
+class _Played:
+    """A Pulseq sequence, and the coordinates that it gives the readouts."""
+
+    sequence: Sequence
+    coordinates: Coordinates
+
+
+def trajectories_of(raw: RawFile, settings: Reading) -> list[Trajectory]:
+    """One for each encoding space that holds spokes. There is rarely more than one."""
+    trajectories, notes = collected(_trajectories(raw, settings))
+    return [replace(each, notes=(*raw.notes, *notes, *each.notes)) for each in trajectories]
+
+
+def _trajectories(raw: RawFile, settings: Reading) -> Noted[list[Trajectory]]:
+    played, trajectories = None, []
+    if settings.trajectory and not raw.per_mm and (sequence := sequence_in(settings.trajectory)):
+        raw, coordinates = yield from explained(raw, sequence, settings.trajectory)
+        played = _Played(sequence, coordinates)
+    for heads in (yield from image_readouts(raw)):
+        try:
+            trajectory, notes = collected(_trajectory(raw, heads, played, settings))
+            trajectories.append(replace(trajectory, notes=notes))
+        except InputError as error:
+            if not trajectories:
+                raise
+            message = f"Left out the {len(heads)} readouts of encoding space {heads['space'][0]}. {error}"
+            yield Note("odd_readouts", len(heads), message, warning=True)
+    return trajectories
+
+
+def _trajectory(raw: RawFile, heads: np.ndarray, played: _Played | None, settings: Reading) -> Noted[Trajectory]:
     encoding = yield from in_millimetres(raw.header.encoding(heads["space"][0]), settings)
-    if path or settings.builds_spokes:
-        if heads["dimensions"].min() > 1:
-            option = "--trajectory" if path else "--sampling or --angle-step"
-            message = f"The file's own coordinates are not used, since {option} is given."
-            yield Note("stored_coordinates", False, message, warning=True)
-        if path and (settings.sampling or settings.angle_step):
-            message = "--sampling and --angle-step are not used, since --trajectory is given."
-            yield Note("built_spokes", None, message)
-    elif coordinates := stored_coordinates(raw, heads):
-        coordinates = stored_coordinates(
-            raw, heads, turn=(yield from coordinates_are_reversed(raw, heads, coordinates))
-        )
-    if path and not sequence:
-        counted, _ = collected(with_true_counters(heads, None, encoding))
-        coordinates = yield from npy_coordinates(path, raw, counted)
-    outline = (yield from outlined(coordinates, heads, encoding.label)) if coordinates else None
-    if sequence and outline:
-        encoding = yield from fitted(encoding, sequence, outline)
-    heads = yield from with_true_counters(heads, outline, encoding)
-    return Located(raw, heads, encoding, coordinates, outline, sequence is not None)
+    conventions = conventions_of(raw.header, encoding.label)
+    if not raw.header.tick_seconds:
+        heads = with_true_times(heads, conventions)
+    if not played:
+        heads, encoding = yield from slices_or_partitions(raw, heads, encoding, conventions, settings.slice_counter)
+    yield from _overruled(raw, heads, settings)
+    if coordinates := (played.coordinates if played else (yield from _given(raw, heads, encoding, settings))):
+        trajectory = yield from _scaled(raw, heads, coordinates, played, encoding, conventions, settings)
+    else:
+        heads = yield from with_true_counters(raw, heads, None, encoding)
+        heads, built, field = yield from built_spokes(raw, heads, encoding, conventions, settings)
+        trajectory = Trajectory(raw, heads, built, built.ends(heads), "built", field, encoding, conventions)
+    sign = settings.fft_sign
+    if sign == "auto":
+        yield (note := fourier_sign(conventions, trajectory.origin))
+        sign = note.value
+    seconds = yield from seconds_of(trajectory.heads, raw.header, conventions)
+    return replace(trajectory, sign=-1 if sign == "plus" else 1, seconds=seconds)
+
+
+def _given(raw: RawFile, heads: np.ndarray, encoding: Encoding, settings: Reading) -> Noted[Coordinates | None]:
+    """The coordinates of an array, or else of the file itself, in any unit."""
+    if settings.trajectory and not raw.per_mm:
+        counted, _ = collected(with_true_counters(raw, heads, None, encoding))
+        return (yield from npy_coordinates(settings.trajectory, raw, counted))
+    return None if settings.builds_spokes else (yield from stored_coordinates(raw, heads))
+
+
+def _scaled(
+    raw: RawFile,
+    heads: np.ndarray,
+    coordinates: Coordinates,
+    played: _Played | None,
+    encoding: Encoding,
+    conventions: Conventions,
+    settings: Reading,
+) -> Noted[Trajectory]:
+    outline = yield from outlined(coordinates, heads, encoding.label)
+    if outline.dimensions == 3:
+        _refuse_for_3d(settings)
+    elif settings.partition_turn:
+        message = "--partition-turn is not used, since the spokes are not built: they have coordinates."
+        yield Note("partition_turn", None, message, warning=True)
+    if played:
+        encoding = yield from fitted(encoding, played.sequence, outline)
+    heads = yield from with_true_counters(raw, heads, outline, encoding)
+    excerpt = Excerpt(raw, fullest_series(heads[kept(heads) == outline.samples]), most=32)
+    whole = whole_readout(outline.samples, outline.long_side)
+    field = yield from field_of_view(encoding, whole, outline.dimensions, excerpt, conventions, settings)
+    stated = "per-mm" if raw.per_mm else "per-metre" if played else settings.coordinate_unit
+    unit, scale = yield from to_cycles_per_mm(outline, field, stated)
+    if outline.kz is not None and not played:
+        encoding = yield from with_depth_of(np.ptp(outline.kz) / np.ptp(heads["partition"]), unit, encoding)
+
+    def per_mm(some: np.ndarray) -> np.ndarray:
+        return coordinates(some)[..., : len(scale)] * scale
+
+    origin: Origin = "sequence" if played else "given"
+    return Trajectory(raw, heads, per_mm, outline.ends * scale, origin, field, encoding, conventions)
+
+
+def _overruled(raw: RawFile, heads: np.ndarray, settings: Reading) -> Noted[None]:
+    """What the options set aside."""
+    if settings.builds_spokes and stores_3d_spokes(raw, heads):
+        _refuse_for_3d(settings)
+    if heads["dimensions"].min() > 1 and (settings.builds_spokes or (settings.trajectory and not raw.per_mm)):
+        option = "--trajectory" if settings.trajectory else "--sampling or --angle-step"
+        message = f"The file's own coordinates are not used, since {option} is given."
+        yield Note("stored_coordinates", False, message, warning=True)
+    if settings.trajectory and (settings.sampling or settings.angle_step):
+        yield Note("built_spokes", None, "--sampling and --angle-step are not used, since --trajectory is given.")
+
+
+def _refuse_for_3d(settings: Reading) -> None:
+    for name in _OF_BUILT_SPOKES:
+        if getattr(settings, name) != Reading.model_fields[name].default:
+            raise UsageError(
+                f"--{name.replace('_', '-')} does not apply to a 3-D radial scan: it is for spokes that are built in "
+                "a plane. Leave it out."
+            )

@@ -1,10 +1,14 @@
-"""From a file's unit of coordinates, on which no two writers agree, to radians per pixel."""
+"""From a file's unit of coordinates, on which no two writers agree, to cycles per mm."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from galerecon.raw.layout.grid import Plane
+from galerecon.raw.formats.header import Encoding, Space
+from galerecon.raw.groups import spread
 from galerecon.raw.notes import Noted
-from galerecon.raw.trajectories.outline import Outline
+from galerecon.raw.trajectories.field_of_view import MOST_MM, FieldOfView
+from galerecon.raw.trajectories.outline import Outline, edge_of
 from galerecon.scan import Note
 
 _WORDS = {
@@ -18,56 +22,100 @@ _WORDS = {
     "radians-per-metre": "radians per metre",
 }
 _COMMON = 4  # the first units above; a rarer one has to fit closely
+# What a unit comes to in cycles per pixel, or in cycles per mm.
+_PER_PIXEL = {"half": 1.0, "radians": 1 / (2 * np.pi), "one": 0.5}
+PHYSICAL = {"per-metre": 1e-3, "per-mm": 1.0, "radians-per-metre": 1e-3 / (2 * np.pi)}
 
 
-def to_radians(outline: Outline, plane: Plane, unit: str) -> Noted[np.ndarray]:
-    """The factors for (kx, ky). The unit `auto` is the one with which the spokes reach as far as the header says."""
-    readings = [(name, scale) for name, scale in _readings(outline, plane) if unit in ("auto", name)]
-    reaches = outline.edge / np.pi * np.array([scale[0] for _, scale in readings])
-    misfits = np.abs(np.log(reaches / (plane.reach if plane.is_resampled else 1)))
-    is_rare = np.array([list(_WORDS).index(name) >= _COMMON for name, _ in readings])
-    # A short readout may stop before the edge of the matrix, although the header does not say so.
-    misfits = np.where(is_rare, misfits, np.minimum(misfits, np.abs(np.log(reaches / plane.reach)) + 0.03))
-    best = int(np.argmin(misfits + is_rare * np.where(misfits < 0.05, 0.02, 1)))
-    name, scale = readings[best]
-    share, is_doubtful = reaches[best], bool(misfits[best] > 0.15)
-    if unit == "auto" and misfits[best] > np.log(4.2):
+def to_cycles_per_mm(outline: Outline, field: FieldOfView, unit: str) -> Noted[tuple[str, np.ndarray]]:
+    """The unit, and each axis's factor. `auto` is the unit with which the spokes reach as far as the header says."""
+    ends = outline.probe[:, [0, -1]] if len(outline.probe) > 16 else spread(outline.ends, 128)
+    sampled = field.samples * field.resolution[0] / field.readout_mm  # the reach, going by the number of samples
+
+    def judged(name: str, scale: np.ndarray) -> tuple[float, float, float]:
+        """The cost, the misfit, and the reach, where the edge of the acquired k-space is 1."""
+        pixels = (field.resolution, field.resolution[0])
+        reach, unevenness = min((edge_of(2 * ends * scale * pixel) for pixel in pixels), key=lambda fit: fit[1])
+        misfit = abs(np.log(reach))
+        if list(_WORDS).index(name) >= _COMMON:
+            return misfit + unevenness + (0.02 if misfit < 0.05 else 1), misfit, reach
+        # A short readout may stop before the edge of the matrix, although the header does not say so.
+        misfit = min(misfit, abs(np.log(reach / sampled)) + 0.03)
+        return misfit + unevenness, misfit, reach
+
+    readings = [(name, scale, *judged(name, scale)) for name, scale in _readings(field) if unit in ("auto", name)]
+    least = min(reading[2] for reading in readings)
+    name, scale, _, misfit, reach = next((each for each in readings if each[2] <= least + 1e-3), readings[0])
+    if unit == "auto" and misfit > np.log(4.2):
         message = (
             f"The coordinates reach {outline.edge:.4g}, which fits no known unit, so that is taken as the edge of "
             "k-space and the image's scale is unsure; --coordinate-unit overrides it."
         )
         yield Note("coordinate_unit", "unknown", message, warning=True)
-        return np.full(2, np.pi * plane.reach / outline.edge)
+        return "unknown", sampled / (2 * outline.edge * field.resolution)
     if unit == "auto":
-        doubt = f", although they then span {share:.0%} of the matrix" if is_doubtful else ""
+        doubt = f", although they then span {reach:.0%} of the matrix" if misfit > 0.15 else ""
         message = (
             f"The coordinates reach {outline.edge:.4g}, so they are taken as {_WORDS[name]}{doubt}; "
             "--coordinate-unit overrides that."
         )
-        yield Note("coordinate_unit", name, message, warning=is_doubtful)
-    elif not 0.2 < share < 5:
-        message = f"As {_WORDS[name]}, the coordinates span {share:.0%} of the matrix. Check the unit and --fov."
+        yield Note("coordinate_unit", name, message, warning=bool(doubt))
+    elif not 0.2 < reach < 5:
+        message = f"As {_WORDS[name]}, the coordinates span {reach:.0%} of the matrix. Check the unit and --fov."
         yield Note("coordinate_unit", name, message, warning=True)
-    return scale
+    if name in (*_PER_PIXEL, "samples") and field.doubt:
+        yield field.doubt
+    elif name in _PER_PIXEL and field.is_stated and field.samples == outline.samples:
+        yield from _doubts(2 * outline.long_side * field.resolution[0] / reach, field, _PER_PIXEL[name] / scale)
+    return name, scale
 
 
-def _readings(outline: Outline, plane: Plane) -> list[tuple[str, np.ndarray]]:
-    matrix, pixel, turn = np.array(plane.matrix), np.array(plane.pixel), np.full(2, 2 * np.pi)
-    # Where the image is not square, cycles per field of view may count its width along both axes, or each side.
-    x, y = np.abs(outline.ends).max(axis=(0, 1))
-    by_width = turn / matrix[0] * pixel / pixel[0]
-    per_fov = min(turn / matrix, by_width, key=lambda scale: abs(y * scale[1] - x * scale[0]))
-    # A pixel may be the image's, or the coarser one that was acquired, of which the image is an interpolation.
-    acquired = plane.reach if plane.is_resampled else 1
+def _readings(field: FieldOfView) -> list[tuple[str, np.ndarray]]:
+    fov, ones = field.pixel * field.matrix, np.ones(len(field.matrix))
+    # A pixel may be the image's or the one that was acquired, and a field of view each side or the width.
+    pixels = (field.resolution, field.pixel, field.encoded)
+    readings = [(name, factor / pixel) for name, factor in _PER_PIXEL.items() for pixel in pixels]
+    readings += [("matrix", 1 / fov), ("matrix", ones / fov[0])]
+    readings += [(name, factor * ones) for name, factor in PHYSICAL.items()]
+    readout = field.readout_mm
     return [
-        ("half", turn),
-        ("half", turn * acquired),
-        ("radians", np.ones(2)),
-        ("radians", np.ones(2) * acquired),
-        ("per-metre", turn * pixel / 1000),
-        ("matrix", per_fov),
-        ("samples", by_width / plane.oversampling),
-        ("one", turn / 2 * acquired),
-        ("per-mm", turn * pixel),
-        ("radians-per-metre", pixel / 1000),
+        *readings,
+        *(("samples", 1 / mm) for mm in (readout * ones, fov * field.oversampling, np.r_[readout, fov[1:]])),
     ]
+
+
+def _doubts(readout_mm: float, field: FieldOfView, pixel: np.ndarray) -> Noted[None]:
+    """Coordinates in cycles per `pixel` have no scale of their own, so the header must bear that pixel out."""
+    if 0.02 + 1 / field.samples < abs(np.log(readout_mm / field.readout_mm)) < 0.25:
+        message = (
+            f"By the coordinates a readout spans {readout_mm:.4g} mm, and by the header {field.readout_mm:.4g}, so the "
+            "image may be scaled by that ratio. Check encodedSpace, or give the true field of view with --fov."
+        )
+        yield Note("readout_mm", round(readout_mm, 2), message, warning=True)
+    if not np.allclose(pixel / pixel[0], field.encoded / field.encoded[0], rtol=0.02):
+        message = (
+            "The shape of encodedSpace's pixel does not fit the coordinates, and is not used. If it is true, the image "
+            "is stretched: give the coordinates in cycles per metre."
+        )
+        yield Note("encoded_pixel", field.encoded.round(4).tolist(), message, warning=True)
+
+
+def with_depth_of(kz_step: float, unit: str, encoding: Encoding) -> Noted[Encoding]:
+    """The encoding with the slab that a column of kz encodes, where that has a physical unit."""
+    encoded, recon = encoding.encoded, encoding.recon
+    # Whatever the unit of kx and ky, kz may count the partitions or span +-0.5, +-1 or +-pi.
+    spans = kz_step * np.array([1, encoded.matrix[2], recon.matrix[2]])[:, None] / [1, 2, 2 * np.pi]
+    if unit not in PHYSICAL or np.isclose(spans, 1, rtol=1e-3).any():
+        return encoding
+    depth, stated = 1 / (kz_step * PHYSICAL[unit]), encoded.fov[2] or recon.fov[2]
+    if np.isclose(depth, stated, rtol=1e-3) or not 1 <= depth <= MOST_MM / 10:
+        return encoding
+    message = (
+        f"The slab is {depth:.4g} mm thick, as kz says, and not {stated:.4g} as in the header; --fov overrides it."
+    )
+    yield Note("slab_mm", round(depth, 3), message, warning=bool(stated) and not np.isclose(depth, stated, rtol=0.02))
+    # The header may only have left the oversampling out, and be right about the image.
+    is_right = np.isclose(depth * recon.matrix[2], recon.fov[2] * encoded.matrix[2], rtol=0.01)
+    wanted = recon.fov[2] if is_right else depth * (recon.fov[2] / stated if stated else 1)
+    spaces = Space(encoded.matrix, (*encoded.fov[:2], depth)), Space(recon.matrix, (*recon.fov[:2], wanted))
+    return replace(encoding, encoded=spaces[0], recon=spaces[1])

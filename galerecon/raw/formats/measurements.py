@@ -1,0 +1,92 @@
+"""Chooses among the measurements of one file, such as a scan and the adjustment before it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
+
+from galerecon.correct.echo import all_cross_the_centre, echo_sample
+from galerecon.errors import InputError, UsageError
+from galerecon.raw.formats.excerpt import Excerpt
+from galerecon.raw.formats.readouts import is_image, kept
+from galerecon.raw.formats.table import NOISE, RawFile, flagged
+from galerecon.raw.groups import members
+from galerecon.scan import Note
+
+_MOST_TRIED = 64
+_FEWEST_READOUTS = 8
+
+
+def chosen(
+    measurements: Mapping[str, Callable[[], RawFile]],
+    group: str | None,
+    rank: Callable[[str], tuple[int, ...]] = lambda name: (),
+) -> tuple[str, RawFile]:
+    """The measurement that `group` names, or else a radial one: the highest in `rank`, and of those the last.
+
+    They come in the order of time. One without a noise scan gets that of the nearest before it, or else after it.
+    """
+    names = list(measurements)
+
+    @cache
+    def opened(name: str) -> RawFile | InputError:
+        try:
+            return measurements[name]()
+        except InputError as error:
+            return error
+
+    name, notes = (_named(names, group), ()) if group is not None else _likeliest(names, opened, rank)
+    if isinstance(raw := opened(name), InputError):
+        raise raw
+    raw, at = replace(raw, notes=(*raw.notes, *notes)), names.index(name)
+    if not flagged(raw.heads, NOISE).any():
+        coils = raw.heads["coils"].max(initial=0)
+        for other in map(opened, (names[:at][::-1] + names[at + 1 :])[:4]):
+            if isinstance(other, RawFile) and coils in other.heads["coils"][flagged(other.heads, NOISE)]:
+                return name, replace(raw, adjustment=other)
+    return name, raw
+
+
+def _named(names: list[str], group: str) -> str:
+    by_number = {str(number): name for number, name in enumerate(names, 1)}
+    if (name := group.strip("/")) not in (*names, *by_number):
+        raise UsageError(f"--group cannot be {group!r}: the file's measurements are {_listed(names)}.")
+    return name if name in names else by_number[name]
+
+
+def _likeliest(
+    names: list[str], opened: Callable[[str], RawFile | InputError], rank: Callable[[str], tuple[int, ...]]
+) -> tuple[str, tuple[Note, ...]]:
+    if len(names) == 1:
+        return names[0], ()
+    ranked = sorted(names, key=lambda name: (rank(name), names.index(name)), reverse=True)[:_MOST_TRIED]
+    files = {name: raw for name in ranked if isinstance(raw := opened(name), RawFile)}
+    radial = [name for name, raw in files.items() if _looks_radial(raw)]
+    # Counters that are unknown until the sequence is read can hide spokes, and a damaged measurement may hold them.
+    others = [
+        name for name in names[::-1] if name in ranked and (name not in files or is_image(files[name].heads).any())
+    ]
+    name = (radial or others or ranked)[0]
+    reason = ", which looks radial," if len(radial) == 1 else ""
+    message = f"Of the measurements {_listed(names)}, only {name!r}{reason} is read; --group names another."
+    is_doubtful = len(radial or others) > 1 or len(files) < len(ranked)
+    return name, (Note("group", names.index(name) + 1, message, warning=is_doubtful),)
+
+
+def _looks_radial(raw: RawFile) -> bool:
+    heads = raw.heads[is_image(raw.heads) & (kept(raw.heads) > 0) & (raw.heads["coils"] > 0)]
+    if len(heads) < _FEWEST_READOUTS:
+        return False
+    if (label := raw.header.encoding(0).label) in ("radial", "goldenangle", "spiral", "epi"):
+        return label in ("radial", "goldenangle")
+    heads = heads[max(members(kept(heads), heads["coils"], heads["contrast"]), key=len)]
+    slices = members(heads["slice"])
+    middle = slices[len(slices) // 2]  # which may be the central partition, too
+    try:
+        samples = Excerpt(raw, heads[middle] if len(middle) >= _FEWEST_READOUTS else heads, most=64).samples
+    except InputError:
+        return False
+    return all_cross_the_centre(samples) and echo_sample(samples) is not None
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:20]))

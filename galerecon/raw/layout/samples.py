@@ -1,0 +1,60 @@
+"""A series' samples, which stay on disk, and the noise that goes with them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from galerecon.raw.formats.readouts import kept, read_samples
+from galerecon.raw.formats.table import NOISE, RawFile, flagged
+from galerecon.raw.notes import Noted
+from galerecon.scan import Note
+
+_MOST_NOISE = 2**21  # numbers of all coils
+_AT_ONCE = 64  # readouts, so that averages and gaps need no more memory
+
+
+@dataclass(frozen=True, eq=False)
+class DiskSamples:
+    """A series' k-space, read on demand: see `Samples`."""
+
+    raw: RawFile
+    rows: np.ndarray  # (average, partition, spoke); -1 where there is no readout
+    readout: tuple[int, int]  # (coil, sample)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.rows.shape[1:], *self.readout)
+
+    def __getitem__(self, block: tuple[slice, slice], /) -> np.ndarray:
+        rows = self.rows[:, block[0], block[1]]
+        shape, rows = (*rows.shape[1:], *self.readout), rows.reshape(len(rows), -1)
+        if rows.size and rows[0].min() >= 0:
+            total, rest = read_samples(self.raw, self.raw.heads[rows[0]]), rows[1:]
+        else:
+            total, rest = np.zeros((rows.shape[1], *self.readout), np.complex64), rows
+        for average in rest:
+            present = np.flatnonzero(average >= 0)
+            for start in range(0, len(present), _AT_ONCE):
+                some = present[start : start + _AT_ONCE]
+                total[some] += read_samples(self.raw, self.raw.heads[average[some]])
+        if len(rows) > 1:
+            total /= np.maximum((rows >= 0).sum(axis=0, dtype=np.float32), 1)[:, None, None]
+        return total.reshape(shape)
+
+
+def noise_samples(raw: RawFile, image: np.void) -> Noted[np.ndarray | None]:
+    """The noise scans, `(coil, sample)`, scaled to the noise of one sample of the readout whose head is `image`."""
+    bandwidth, raw = max(raw.header.noise_bandwidth, 0.1), raw.adjustment or raw
+    heads, coils = raw.heads[flagged(raw.heads, NOISE) & (kept(raw.heads) > 0)], image["coils"]
+    if len(heads) and coils not in heads["coils"]:
+        yield Note("noise_scan", False, "The noise scan has other coils than the image, so it is not used.")
+    heads = heads[heads["coils"] == coils]
+    heads = heads[np.cumsum(kept(heads), dtype=np.int64) - kept(heads) < _MOST_NOISE // coils]
+    parts = []
+    for length in np.unique(kept(heads)):
+        alike = heads[kept(heads) == length]
+        ratio = alike["dwell_us"] / image["dwell_us"]
+        ratio[~((ratio > 1e-4) & (ratio < 1e4))] = 1  # a dwell time of 0 is an unknown one
+        scaled = read_samples(raw, alike) * np.sqrt(ratio / bandwidth)[:, None, None]
+        parts.append(scaled.transpose(1, 0, 2).reshape(coils, -1))
+    return np.concatenate(parts, axis=1) if parts else None

@@ -1,0 +1,126 @@
+"""Makes a `Scan` of each series."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from galerecon.raw.formats.header import Header
+from galerecon.raw.formats.readouts import kept
+from galerecon.raw.formats.table import SERIES_COUNTERS, RawFile
+from galerecon.raw.layout.alternation import without_alternation
+from galerecon.raw.layout.placement import placed
+from galerecon.raw.layout.samples import DiskSamples, noise_samples
+from galerecon.raw.layout.series import Series, series_in
+from galerecon.raw.layout.slab import slab_of
+from galerecon.raw.layout.spokes import missing_directions, spokes_of
+from galerecon.raw.layout.stack import Stack
+from galerecon.raw.notes import Noted, collected
+from galerecon.raw.trajectories.timing import usual_interval
+from galerecon.raw.trajectories.trajectory import Trajectory
+from galerecon.sampling.spokes import Spokes
+from galerecon.scan import Geometry, Note, Scan
+from galerecon.settings.reading import Reading
+
+
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    """What the series of one trajectory have in common."""
+
+    raw: RawFile
+    most_spokes: int
+    spokes: Callable[[np.ndarray], Spokes]  # series that have the same spokes get the same object
+    noise: dict[float, np.ndarray | None]  # by dwell time
+
+
+def laid_out(trajectories: list[Trajectory], settings: Reading) -> list[Scan]:
+    """The series of a file, with the slices running fastest."""
+    found: list[tuple[np.void, Scan]] = []
+    for trajectory in trajectories:
+        own, notes = collected(_scans(trajectory, settings))
+        found += [(head, replace(scan, notes=(*trajectory.notes, *notes, *scan.notes))) for head, scan in own]
+    names = [name for name in SERIES_COUNTERS if name != settings.frames_from]
+    found.sort(key=lambda each: [each[0][name] for name in reversed(names)])
+    values = {name: np.concatenate([each.heads[name] for each in trajectories]) for name in SERIES_COUNTERS}
+    varying = [name for name in names if np.ptp(values[name])]
+    echo_times = _echo_times(trajectories[0].raw.header, values["contrast"]) if "contrast" in names else {}
+    scans, references = [], dict[tuple[int, Geometry], Scan]()
+    for head, scan in found:
+        contrast = replace(scan.contrast, echo_time_ms=echo_times.get(int(head["contrast"])))
+        scan = replace(scan, counters={name: int(head[name]) for name in varying}, contrast=contrast)
+        reference = references.get(key := (head["slice"], scan.geometry))
+        scans.append(replace(scan, reference=reference) if reference else references.setdefault(key, scan))
+    return scans
+
+
+def _scans(trajectory: Trajectory, settings: Reading) -> Noted[list[tuple[np.void, Scan]]]:
+    """Each series' scan, after a head that has its counters."""
+    series = yield from series_in(trajectory, settings.frames_from)
+    heads = trajectory.heads[[each.central[0] for each in series]]
+    raw = yield from without_alternation(trajectory, series[0].central, settings)
+    noise = {}
+    for head in heads[np.unique(np.nan_to_num(heads["dwell_us"]), return_index=True)[1]]:
+        noise[float(np.nan_to_num(head["dwell_us"]))] = yield from noise_samples(raw, head)
+    made: dict[bytes, Spokes] = {}
+
+    def spokes(places: np.ndarray) -> Spokes:
+        name = trajectory.ends[places].tobytes() + kept(trajectory.heads[places[:1]]).tobytes()
+        return made.get(name) or made.setdefault(name, spokes_of(trajectory, places))
+
+    shared = _Shared(raw, max(each.stack.places.shape[2] for each in series), spokes, noise)
+    scans = (collected(_scan(each, trajectory, shared, settings)) for each in series)
+    return [(head, replace(scan, notes=notes)) for head, (scan, notes) in zip(heads, scans, strict=True)]
+
+
+def _scan(series: Series, trajectory: Trajectory, shared: _Shared, settings: Reading) -> Noted[Scan]:
+    stack, field, header = series.stack, trajectory.field, trajectory.raw.header
+    central, count = trajectory.heads[series.central], stack.places.shape[2]
+    yield from series.notes
+    spokes = shared.spokes(stack.lines(series.centre))
+    if stack.is_aligned:
+        yield from missing_directions(spokes.step)
+    if count < (planned := max(shared.most_spokes, trajectory.encoding.spokes)):
+        message = (
+            f"There are {count} spokes where the header or another series has {planned}, "
+            "as when a scan is stopped early."
+        )
+        yield Note("spokes", count, message, warning=count < shared.most_spokes)
+    matrix, pixel, period = field.matrix, field.pixel.tolist(), 1
+    if len(matrix) == 2:
+        period, slices, thickness = yield from slab_of(trajectory.encoding, series.kz, settings)
+        matrix, pixel = (*matrix, slices), [*pixel, thickness]
+    (nx, ny, nz), (dx, dy, dz) = matrix, pixel
+    geometry = yield from placed(Geometry((nz, ny, nx), (dz, dy, dx)), central, header.table_move)
+    noise = shared.noise[float(np.nan_to_num(central["dwell_us"][0]))]
+    averages = float((stack.places >= 0).sum() / stack.acquired.sum())
+    rows = np.where(stack.places >= 0, trajectory.heads["row"][stack.places], -1)
+    seconds = None
+    if trajectory.seconds is not None:
+        seconds = trajectory.seconds[[stack.lines(partition) for partition in range(len(series.kz))]]
+        seconds -= seconds.min()
+    return Scan(
+        samples=DiskSamples(shared.raw, rows, (int(central["coils"][0]), spokes.shape[1])),
+        spokes=spokes,
+        kz=trajectory.sign * series.kz,
+        z_period=period,
+        geometry=geometry,
+        study=header.study,
+        contrast=header.contrast,
+        noise=noise if noise is None or averages == 1 else noise / averages**0.5,
+        spoke_seconds=None if seconds is None else usual_interval(seconds[series.centre]) or None,
+        partition_spokes=None if stack.is_aligned else partial(_partition_spokes, trajectory, stack),
+        acquired=None if stack.acquired.all() else stack.acquired,
+        seconds=seconds,
+        frames=series.frames,
+    )
+
+
+def _partition_spokes(trajectory: Trajectory, stack: Stack, partition: int) -> Spokes:
+    return spokes_of(trajectory, stack.lines(partition))
+
+
+def _echo_times(header: Header, echoes: np.ndarray) -> dict[int, float | None]:
+    """By the value of idx.contrast, which counts from 1 if it would otherwise run past the header's list."""
+    counts_from_one = echoes.min() > 0 and echoes.max() == len(header.echo_times_ms)
+    return dict(enumerate(header.echo_times_ms, int(counts_from_one)))

@@ -1,0 +1,100 @@
+"""The slab of a stack: which partition is at kz = 0, and the slices that the partitions encode."""
+
+import numpy as np
+
+from galerecon.errors import InputError
+from galerecon.raw.formats.excerpt import energies
+from galerecon.raw.formats.header import Encoding
+from galerecon.raw.formats.table import RawFile
+from galerecon.raw.layout.stack import Stack
+from galerecon.raw.notes import Noted
+from galerecon.raw.trajectories.field_of_view import check_matrix
+from galerecon.scan import Note
+from galerecon.settings.reading import Reading
+
+
+def central_partition(raw: RawFile, heads: np.ndarray, stack: Stack, encoding: Encoding) -> Noted[int]:
+    """The counter of the partition at kz = 0. The stack's places are among `heads`."""
+    partitions = stack.partitions
+    if len(partitions) == 1:
+        return int(partitions[0])
+    rows = (own[own >= 0] for own in stack.places[0])
+    probes = heads[np.concatenate([own[[0, len(own) // 2, -1]] for own in rows])]
+    energy = energies(raw, probes).reshape(-1, 3).sum(axis=1)
+    strong, peak = partitions[energy >= 0.3 * energy.max()], int(energy.argmax())
+    # A centre of 0 is one that the writer left out.
+    of_header, of_readouts, planned = encoding.kz_centre, int(probes["kz_centre"][0]), encoding.encoded.matrix[2]
+    counts_from_one = int(partitions[0] == 1 and partitions[-1] == planned)
+    if of_header and of_header in strong:
+        return of_header + int(counts_from_one and partitions[peak] == of_header + 1)
+    middle = planned // 2 + 1 if counts_from_one else max(planned, partitions[-1] + 1) // 2
+    if partitions[-1] < (of_readouts or of_header or middle) < planned and peak >= len(partitions) - 2:
+        raise InputError("The scan was stopped before its partitions reached kz = 0, so it holds no image. Repeat it.")
+    if of_readouts and of_readouts in strong:
+        centre, reason = of_readouts, "as the readouts say"
+    elif middle in strong and energy[partitions == middle][0] >= 0.7 * energy.max():
+        centre, reason = int(middle), "the middle one"
+    else:
+        centre, reason = int(partitions[peak]), "where the signal peaks"
+    yield Note("kz_centre", centre, f"kz = 0 is taken to be partition {centre}, {reason}.")
+    return centre
+
+
+def slab_of(encoding: Encoding, kz: np.ndarray, settings: Reading) -> Noted[tuple[int, int, float]]:
+    """The slices that the partitions `kz` encode, the slices that are wanted, and their spacing in mm."""
+    encoded, wanted = encoding.encoded.matrix[2], encoding.recon.matrix[2]
+    given = settings.fov[2] if settings.fov and len(settings.fov) == 3 else 0.0
+    if len(kz) == 1:
+        if max(encoded, wanted) > 1:
+            message = (
+                f"The header promises {max(encoded, wanted)} partitions, but the readouts have one, so the result is "
+                "one slice. If this is a stack, number its partitions in idx.kspace_encode_step_2."
+            )
+            yield Note("missing_partitions", max(encoded, wanted) - 1, message, warning=True)
+        return 1, 1, given or encoding.recon.fov[2] or encoding.encoded.fov[2] or 1.0
+
+    encoded_depth, depth = yield from _depths(encoding)
+    span, wanted = int(np.ptp(kz)) + 1, wanted or encoded
+    period = round(wanted * encoded_depth / depth) if encoded_depth else max(encoded, wanted)
+    if not max(span, 2 * np.abs(kz).max() - 1) <= period <= 16 * span:
+        # The partitions themselves then say how many slices there are.
+        period = span if abs(kz[0] + kz[-1]) <= 1 else int(2 * max(-kz[0], kz[-1] + 1))
+        period = encoded if max(span, period - 2) <= encoded <= 16 * span else period
+        wanted = max(round(period * depth / encoded_depth), 1) if encoded_depth else period
+        message = f"The header's number of slices does not fit the {span} partitions, so {wanted} are made."
+        yield Note("assumed_slices", wanted, message, warning=True)
+    check_matrix(period)
+    spacing = encoded_depth / period if encoded_depth else depth / wanted
+    if given:
+        spacing = spacing * given / depth if depth else given / wanted
+    elif not depth:
+        message = "The header has no usable slab thickness, so slices of 1 mm are assumed; --fov overrides that."
+        yield Note("assumed_slice_mm", 1.0, message, warning=True)
+    if len(kz) < span:
+        message = (
+            f"{span - len(kz)} partitions between the others are missing, so the image may alias along z. With coils "
+            "that vary along z, --method sense, wavelet or tv can unfold it."
+        )
+        yield Note("missing_partitions", span - len(kz), message, warning=True)
+    elif span < period:
+        yield Note("partial_partitions", [span, period], f"{span} of {period} partitions were acquired.")
+    return period, min(wanted, period), spacing or 1.0
+
+
+def _depths(encoding: Encoding) -> Noted[tuple[float, float]]:
+    """The thickness of the encoded slab and of the wanted one, or 0. Either space may give that of a single slice."""
+    encoded, recon = encoding.encoded, encoding.recon
+    outer, inner = encoded.fov[2], recon.fov[2] or encoded.fov[2]
+    if outer and outer < inner / 2:
+        name, outer = "encodedSpace", max(outer * encoded.matrix[2], inner)
+        outer = outer if outer <= 2 * inner else inner
+    elif recon.matrix[2] > 2 and np.isclose(inner, outer / max(encoded.matrix[2], 1), rtol=0.01) and inner < outer:
+        name, inner = "reconSpace", inner * recon.matrix[2]
+    else:
+        return outer, inner
+    message = (
+        f"The header's {name} is too thin for the other space, and is taken to give the thickness of a slice. The "
+        f"slab is then {inner:.4g} mm thick; --fov overrides that."
+    )
+    yield Note("slab_mm", round(inner, 3), message, warning=True)
+    return outer, inner
