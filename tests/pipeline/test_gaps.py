@@ -64,6 +64,12 @@ def test_a_few_iterations_mend_centre_out_spokes(simulated, nrmse, samples, star
     assert named(plain)["refinement"].warning
 
 
+@pytest.mark.parametrize("options", [{}, {"delays": "0.8,-0.45"}, {"samples": 64}, {"asymmetry": 0.25}], ids=str)
+def test_the_manuals_linograms_at_the_defaults(simulated, nrmse, options):
+    scan, scanner = simulated(matrix=64, spokes=144, sampling="linogram", **options)
+    assert nrmse(reconstruct(scan), scanner.truth()) < 0.03
+
+
 def test_an_ordinary_linogram_takes_no_iterations_and_gets_no_advice(simulated):
     assert not {"refinement", "few_spokes"} & set(named(reconstruct(simulated(**LINOGRAM, delays="0.5,0.4")[0])))
 
