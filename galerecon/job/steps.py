@@ -63,9 +63,8 @@ def run(
 
 def _layout(settings: Settings) -> Layout:
     """Only names that this run writes can be in its way."""
-    chosen = dict(settings)
-    phases = [f"{format} phase" for format in settings.format if chosen.get("complex")]
-    others = {"maps": chosen.get("save_maps"), "breathing": chosen.get("breathing") or chosen.get("breathing_curve")}
+    phases = [f"{format} phase" for format in settings.format if settings.complex]
+    others = {"maps": settings.save_maps, "breathing": settings.breathing}
     return results([*settings.format, *phases, *(kind for kind, is_wanted in others.items() if is_wanted)])
 
 
