@@ -15,6 +15,7 @@ from galerecon.errors import GalereconError, InputError
 
 MOST_VARIABLES = 4096
 _MOST_SWELLING, _ALWAYS_UNPACKED = 100, 256_000_000  # a factor on the file's size, and bytes
+_MAPPED_AT_ONCE = 2**25  # bytes
 
 Parts = tuple[np.ndarray, ...]
 """An array as it is stored: whole, or as its real and its imaginary part."""
@@ -35,6 +36,14 @@ class Variable:
         """A copy of some of the numbers."""
         first, *others = (part[index] for part in self.parts())
         return first + 1j * others[0] if others else np.array(first, first.dtype.newbyteorder("="))
+
+    def crossings(self, indices: list[np.ndarray]) -> np.ndarray:
+        """The numbers at some indices of each axis. Scattered over a large file, they are mapped a part at a time."""
+        strides = np.abs(self.parts()[0].strides)
+        axis = int(strides.argmax())
+        part = indices[axis] * strides[axis] // _MAPPED_AT_ONCE
+        pieces = np.split(indices[axis], np.flatnonzero(np.diff(part)) + 1)
+        return np.concatenate([self[np.ix_(*indices[:axis], some, *indices[axis + 1 :])] for some in pieces], axis)
 
     def viewed(self, view: Callable[[np.ndarray], np.ndarray]) -> Self:
         """The variable with other axes. `view` transposes, slices or reshapes, and copies nothing."""

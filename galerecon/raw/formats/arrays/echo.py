@@ -35,7 +35,7 @@ class Echo:
             if self.is_peaked(along) and across == max(set(axes) - {along}, key=self.samples.shape.__getitem__):
                 index = [np.array([place]) for place in self.peak]
                 index[along], index[across] = self._all(along), spread(self._all(across), 32)
-                places = _power(self.samples[np.ix_(*index)]).argmax(axis=along)
+                places = _power(self.samples.crossings(index)).argmax(axis=along)
                 if np.mean(np.abs(places - self.peak[along]) <= 2 + len(index[along]) / 32) > 0.75:
                     return True
         return False
@@ -60,7 +60,7 @@ class Echo:
         others = min(others, 12 // len(through) + 1)
         index = [np.union1d(spread(self._all(each), others), [place]) for each, place in enumerate(through)]
         index[axis] = self._all(axis)
-        values = np.moveaxis(self.samples[np.ix_(*index)], axis, 0).reshape(len(index[axis]), -1)
+        values = np.moveaxis(self.samples.crossings(index), axis, 0).reshape(len(index[axis]), -1)
         return np.where(np.abs(values) < 1e30, values, 0).astype(complex)  # others are refused where they are read
 
 

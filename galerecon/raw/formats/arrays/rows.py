@@ -100,11 +100,9 @@ def _read(file: ArrayFile, settings: Reading) -> Noted[RawFile]:
 
 def _acquired(by_row: Variable, places: np.ndarray, centre: int) -> Noted[np.ndarray]:
     """An array has no holes, so a readout that was skipped is all zeros. One sample shows most to be none such."""
-    is_empty = np.zeros(len(places), bool)
-    for start in range(0, len(places), _ROWS_A_MAPPING):
-        some = places[start : start + _ROWS_A_MAPPING]
-        for row in np.flatnonzero(by_row[*some.T, 0, centre] == 0).tolist():
-            is_empty[start + row] = not by_row[*some[row]].any()
+    centres = by_row.crossings([*map(np.arange, by_row.shape[:-2]), np.array([0]), np.array([centre])])
+    is_empty = centres.ravel() == 0
+    is_empty[is_empty] = [not by_row[tuple(place)].any() for place in places[is_empty]]
     if is_empty.all():
         raise InputError("The samples are all zero. Give the array that holds the scan's k-space.")
     if count := int(is_empty.sum()):
