@@ -86,6 +86,7 @@ def test_coordinates_in_another_file(tmp_path, name):
         (1 / (2 * np.pi), {"fov": 320}, (1, 2 * N, 2 * N), 5),
         (1 / (2 * np.pi), {"fov": 320, "readout_oversampling": 2}, (1, N, N), 10),
         (N / (2 * np.pi), {"fov": 320}, (1, N, N), 10),
+        (N / (2 * np.pi), {"fov": "320,240"}, (1, 24, N), 10),
         (250 / (2 * np.pi), {}, (1, 2 * N, 2 * N), 4),
         (250 / (2 * np.pi), {"fov": 128}, (1, N, N), 4),
         (0.25, {"coordinate_unit": "radians"}, (1, 8 * N, 8 * N), 1),
@@ -162,11 +163,16 @@ def test_axes_in_doubt_are_asked_for(tmp_path, axes):
     assert_holds(scans[2], 3 * FLAT)
 
 
-def test_a_stack_of_one_coil_is_not_taken_for_coils(tmp_path):
-    path = saved(tmp_path, "v7.mat", y=STACK[:, :, 0].T, k=HALF.T)
+def test_a_stack_of_one_coil_is_not_silently_taken_for_coils(tmp_path):
+    assert "coil_axis" in warnings(read(tmp_path, y=STACK[:, :, 0].T, k=HALF.T))
+    samples = np.array([[signal(line, kz)[0] for line in K] for kz in np.arange(-4, 4) * np.pi / 4])
     with pytest.raises(GalereconError, match="such as --axes sample,spoke,partition"):
-        read_scan(path)
-    assert read_scan(path, axes="sample,spoke,partition").samples.shape == (NZ, SPOKES, 1, SAMPLES)
+        read(tmp_path, y=samples.T, k=HALF.T)
+    for scan in (
+        read(tmp_path, options={"axes": "kx,line,kz"}, y=samples.T, k=K),
+        read(tmp_path, y=samples[:, :, None], k=K),
+    ):
+        assert scan.samples.shape == (8, SPOKES, 1, SAMPLES)
 
 
 def test_readouts_of_zeros_were_not_acquired(tmp_path):

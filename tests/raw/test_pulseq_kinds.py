@@ -186,6 +186,18 @@ def test_partitions_without_labels(tmp_path, turn, thinned):
     assert not thinned or np.array_equal(scan.acquired, played[[0, 2, 3]])
 
 
+@pytest.mark.parametrize("labelled", [False, True])
+def test_every_second_partition(tmp_path, labelled):
+    writer = Writer()
+    for angle, partition in itertools.product(ANGLES, (0, 2, 4, 6)):
+        writer.excite(**{"PAR": partition} if labelled else {})
+        writer.move([0, 0, 25 * (partition - 4)])
+        writer.read(towards(angle))
+    (scan,) = writer.scans(tmp_path)
+    assert (scan.z_period, warnings(scan)) == ((8, {"missing_partitions"}) if labelled else (4, {"slab_mm"}))
+    assert scan.geometry.spacing[0] == pytest.approx(5, rel=1e-4)
+
+
 NAVIGATORS = {"no gradient": (0, 0, 0), "along z": (0, 0, 1), "along a spoke": (0, 1, 0)}
 
 

@@ -15,6 +15,7 @@ from galerecon.raw.formats.arrays.roles import BART_ROLES, BART_SLICES, PARTS, t
 
 MOST_AXES = 8
 _CLEARLY = 2  # a ratio
+_MANY = 8  # among fewer coils, one that is much the strongest often looks like the centre of kz
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Axes:
     origins: tuple[int, ...]  # each axis' number in the variable; two have the same where it was flattened
     roles: tuple[str, ...]  # empty where one is not known
     of_lines: tuple[int, ...] = ()  # the axis here for each of the coordinates'
+    coils_peak: bool = False  # what is taken for coils looks like partitions too
 
     def having(self, role: str) -> list[int]:
         return [axis for axis, each in enumerate(self.roles) if each == role]
@@ -83,18 +85,26 @@ def inferred(axes: Axes, lines: Lines | None, is_bart: bool) -> Axes:
     for axis in axes.having(""):
         if is_bart and axes.origins[axis] == BART_SLICES:
             axes = axes.named(axis, "partition" if echo.is_kz(axis) and not axes.having("partition") else "slice")
-    free = axes.having("")
+    shape, free = axes.samples.shape, axes.having("")
     may_be_stack = not axes.having("partition") and not (lines and (lines.kz is not None or lines.excerpt.shape[2] > 2))
-    if may_be_stack and len(peaked := [axis for axis in free if echo.is_kz(axis)]):
-        # An axis alone may yet be of coils, of which one lies much closer to the body than the others.
-        if len(peaked) > 1 or (len(free) == 1 and not axes.having("coil") and free[0] not in axes.of_lines):
-            raise _doubt(axes.named(peaked[-1], "partition"), "coils or partitions")
-        axes = axes.named(peaked[0], "partition")
-    if len(free := axes.having("")) == 1 and not axes.having("coil") and free[0] not in axes.of_lines:
-        return axes.named(free[0], "coil")
-    if free:
+    peaked = [axis for axis in free if may_be_stack and echo.is_kz(axis)]
+    peaked = [axis for axis in peaked if shape[axis] >= _MANY] or peaked
+    if len(peaked) > 1 or (peaked and _is_only_room_for_coils(axes) and shape[peaked[0]] >= _MANY):
+        raise _doubt(axes.named(peaked[-1], "partition"), "coils or partitions")
+    if peaked and not _is_only_room_for_coils(axes):
+        axes, peaked = axes.named(peaked[0], "partition"), []
+    if _is_only_room_for_coils(axes):
+        return replace(axes.named(axes.having("")[0], "coil"), coils_peak=bool(peaked))
+    if axes.having(""):
         raise _doubt(axes, "coils, partitions, slices, echoes or frames")
     return axes
+
+
+def _is_only_room_for_coils(axes: Axes) -> bool:
+    """Whether one axis is left, and no other could be the coils', as one of size 1 is in `Scan.from_arrays`' order."""
+    free = axes.having("")
+    is_ours = axes.origins == (0, 1, 3) and axes.roles == ("", "spoke", "sample")
+    return len(free) == 1 and not axes.having("coil") and free[0] not in axes.of_lines and not is_ours
 
 
 def _as_in_bart(axes: Axes) -> Axes:
@@ -169,8 +179,8 @@ def _doubt(axes: Axes, kinds: str) -> InputError:
     )
     guess = {origin: role or next(usual) for origin, role in zip(axes.origins, axes.roles, strict=True)}
     return InputError(
-        f"The samples are {listed([axes.samples])}, and neither their sizes nor their content show which axes are "
-        f"{kinds}. Name them in order with --axes, such as --axes {','.join(guess.values())}."
+        f"Neither sizes nor content show which axes of {listed([axes.samples])} are {kinds}. If it is radial k-space, "
+        f"name them in order with --axes, such as --axes {','.join(guess.values())}."
     )
 
 

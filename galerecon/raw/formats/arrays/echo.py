@@ -46,18 +46,27 @@ class Echo:
         return float(1 - _power(values.mean()) / max(_power(values).mean(), 1e-300))
 
     def is_kz(self, axis: int) -> bool:
-        """Whether the signal falls away to both sides of one index, and lies closer than in its Fourier transform."""
-        values = self._along(axis, self.peak, 3)
+        """Whether the signal falls away alike to both sides of the middle, and lies closer than in its transform.
+
+        Among coils one may be much the strongest, and among slices the middle ones, but hardly so.
+        """
+        values = self._along(axis, self.peak, 8)
         power, transformed = (_power(each).sum(axis=1) for each in (values, np.fft.fft(values, axis=0)))
         width, other_width = (each.sum() ** 2 / (each**2).sum() for each in (power, transformed))
-        return bool(max(power[0], power[-1]) < 0.1 * power.max() and width < 0.85 * other_width)
+        count, top = len(power), int(power.argmax())
+        shares, side = power / power[top], min(top, count - 1 - top)
+        if not (side and abs(top - count // 2) <= count // 5 + (count > 5) and width < 0.85 * other_width):
+            return False
+        falls = (shares * np.abs(np.arange(count) - top) ** 1.5 <= 1).all() and min(shares[[0, -1]]) < 0.1
+        near = np.log(shares[top - side : top + side + 1] + 0.01)
+        return bool(falls and np.abs(near - near[::-1]).sum() / (2 * side) < np.log(2.5))
 
     def _all(self, axis: int) -> np.ndarray:
         return np.arange(self.samples.shape[axis])
 
     def _along(self, axis: int, through: tuple[int, ...], others: int) -> np.ndarray:
         """`(index, line)`: the line along an axis through a place, and those at other indices of the other axes."""
-        others = min(others, 12 // len(through) + 1)
+        others = min(others, 32 // len(through))
         index = [np.union1d(spread(self._all(each), others), [place]) for each, place in enumerate(through)]
         index[axis] = self._all(axis)
         values = np.moveaxis(self.samples.crossings(index), axis, 0).reshape(len(index[axis]), -1)

@@ -12,21 +12,10 @@ from galerecon.raw.formats.arrays.axes import Axes
 from galerecon.raw.formats.arrays.echo import Echo
 from galerecon.raw.formats.arrays.lines import Lines
 from galerecon.raw.formats.header import Encoding, Space
-from galerecon.raw.groups import clusters
 from galerecon.raw.notes import Noted
+from galerecon.raw.reach import PER_PIXEL, PHYSICAL, UNIT_WORDS, planes_of, whole_readout
 from galerecon.scan import Note
 from galerecon.settings.reading import Reading
-
-_PER_PIXEL = {"half": 1.0, "one": 0.5, "radians": 1 / (2 * np.pi)}  # cycles per pixel in one of each unit
-_PER_MM = {"per-mm": 1.0, "per-metre": 1e-3, "radians-per-metre": 1e-3 / (2 * np.pi)}
-_WORDS = {
-    "half": "cycles per pixel (+-0.5)",
-    "one": "shares of the edge of k-space (+-1)",
-    "radians": "radians per pixel (+-pi)",
-    "matrix": "cycles per field of view (+-N/2), as in BART",
-    "per-metre": "cycles per metre",
-    "unknown": "ending at the edge of k-space",
-}
 
 
 @dataclass(frozen=True)
@@ -63,46 +52,51 @@ def grid_of(
     else:
         length = axes.size("sample")
         centre = echo.peak[axes.having("sample")[0]] if settings.centre_sample is None else settings.centre_sample
-        reach, unit = Reach(np.full(2, 0.5), _whole(length, max(centre, length - centre))), "half"
+        reach, unit = Reach(np.full(2, 0.5), whole_readout(length, max(centre, length - centre))), "half"
 
     # The widest image is the readout's own field of view, in pixels that just hold the edge of k-space.
-    per_pixel = _PER_PIXEL[unit] if unit in _PER_PIXEL and reach.edge * _PER_PIXEL[unit] < 0.55 else 0.5 / reach.edge
+    per_pixel = PER_PIXEL[unit] if unit in PER_PIXEL and reach.edge * PER_PIXEL[unit] < 0.55 else 0.5 / reach.edge
     widest = 1 / (reach.step * per_pixel)
-    pixel = per_pixel / _PER_MM[unit] if unit in _PER_MM else 0.0
-    if settings.readout_oversampling:
-        width, reason = widest / settings.readout_oversampling, ""
-    elif pixel and settings.fov:
-        width, reason = settings.fov[0] / pixel, ""
-    elif unit == "matrix":
-        width, reason = min(2 * reach.edge, widest), "as far as the coordinates reach"
-    elif side := _side_of_maps(others, axes.size("coil"), widest):
-        width, reason = side, "that of the file's coil maps"
-    else:
-        width, reason = widest, "which holds all that the readout sees"
-    shares = reach.edges / reach.edge if unit == "matrix" else np.ones(len(reach.edges))
-    matrix = [max(2 * math.floor(width * share / 2 + 0.51), 2) for share in shares]
-    if reason:
-        remedy = "2 keeps the central half" if width == widest else "overrides it"
-        message = f"The matrix is taken as {'x'.join(map(str, matrix))}, {reason}; --readout-oversampling {remedy}."
-        yield Note("assumed_matrix", matrix[0], message)
+    pixel = per_pixel / PHYSICAL[unit] if unit in PHYSICAL else 0.0
+    meant = 2 * reach.edge if unit == "matrix" else _side_of_maps(others, axes.size("coil"), widest)
+    width = yield from _width(widest, meant, pixel, settings)
 
-    fov = settings.fov or ()
-    pixels = [
-        pixel or (fov[n] / size if n < len(fov) else fov[0] / matrix[0] if fov else 1.0)
-        for n, size in enumerate(matrix)
-    ]
+    # In cycles per field of view, each axis may have its own; and that is whole, however the matrix is rounded.
+    shares = reach.edges / reach.edge if unit == "matrix" else np.ones(len(reach.edges))
+    matrix, fov = [_even(width * share) for share in shares], settings.fov or ()
+    per_pixels = 1 / np.array(matrix) if unit == "matrix" and width == _even(meant) else per_pixel / shares
     if not (pixel or fov):
         message = "Arrays state no field of view, so pixels of 1 mm are assumed; --fov overrides that."
         yield Note("assumed_pixel_mm", 1.0, message, warning=True)
-    scale = [per_pixel / share / mm for share, mm in zip(shares, pixels, strict=True)]
-    if unit == "matrix" and not settings.readout_oversampling and 2 * reach.edge <= 1.01 * widest:
-        scale = [1 / (size * mm) for size, mm in zip(matrix, pixels, strict=True)]
+    pixel = pixel or (fov[0] / width if fov else 1.0)
+    matrix[1 : len(fov)] = [max(round(mm / pixel), 2) for mm in fov[1 : len(matrix)]]
+    pixels, scale = len(matrix) * [pixel], list(per_pixels / pixel)
     if len(matrix) == 2:
-        slices, thickness, z_scale = yield from _slab(axes, lines, echo, _PER_MM.get(unit, 0), pixels[0], fov)
+        slices, thickness, z_scale = yield from _slab(axes, lines, echo, PHYSICAL.get(unit, 0), pixel, fov)
         matrix, pixels, scale = [*matrix, slices], [*pixels, thickness], [*scale, *z_scale]
     recon = Space(tuple(matrix), tuple(size * mm for size, mm in zip(matrix, pixels, strict=True)))
-    encoded = Space((round(widest), *matrix[1:]), (round(widest) * pixels[0], *recon.fov[1:]))
-    return Grid(Encoding(encoded, recon, first_spoke=0), tuple(scale))
+    encoded = Space((round(widest), *matrix[1:]), (round(widest) * pixel, *recon.fov[1:]))
+    return Grid(Encoding(encoded, recon, spokes=0 if lines else axes.size("spoke"), first_spoke=0), tuple(scale))
+
+
+def _width(widest: float, meant: float, pixel: float, settings: Reading) -> Noted[int]:
+    """The image's, in pixels. `meant` is what the file itself suggests, and `pixel` is in mm; either may be 0."""
+    if settings.readout_oversampling:
+        return _even(widest / settings.readout_oversampling)
+    if pixel and settings.fov:
+        return _even(settings.fov[0] / pixel)
+    width = _even(min(meant or widest, widest))
+    reason = (
+        "which holds all that the readout sees; --readout-oversampling 2 keeps the central half"
+        if width == _even(widest)
+        else "as the coordinates' unit or the file's coil maps suggest; --readout-oversampling 1 shows more"
+    )
+    yield Note("assumed_matrix", width, f"The image is taken to be {width} pixels wide, {reason}.")
+    return width
+
+
+def _even(pixels: float) -> int:
+    return max(2 * math.floor(pixels / 2 + 0.51), 2)
 
 
 def reach_of(k: np.ndarray) -> Reach:
@@ -115,24 +109,18 @@ def reach_of(k: np.ndarray) -> Reach:
     edge = float(np.median(np.linalg.norm(k[:, [0, -1]], order, axis=2).max(axis=1)))
     if not 0 < step < 1e30:
         raise InputError("The coordinates do not move along the readouts. Give (kx, ky) for each sample.")
-    whole = _whole(k.shape[1], edge / step)
+    whole = whole_readout(k.shape[1], edge / step)
     return Reach(np.where(shares > 0.1, shares, 1) * whole * step / 2, whole)
 
 
-def _whole(samples: int, long_side: float) -> float:
-    return samples if abs(2 * long_side - samples) <= min(8, samples / 8) else 2 * long_side
-
-
 def _unit(reach: Reach, is_bart: bool) -> Noted[str]:
-    fitting = [unit for unit, factor in _PER_PIXEL.items() if abs(2 * reach.edge * factor - 1) < 0.1]
+    fitting = [unit for unit, factor in PER_PIXEL.items() if abs(2 * reach.edge * factor - 1) < 0.1]
     if reach.edge > 3.5 and (is_bart or 0.1 < reach.step < 1.05):
         unit = "matrix"
     else:  # a step in cycles per metre is one over the readout's field of view
         unit = fitting[0] if fitting else "per-metre" if reach.edge > 3.5 and 1 < reach.step < 100 else "unknown"
-    message = (
-        f"The coordinates reach {reach.edge:.3g}, so they are taken as {_WORDS[unit]}; "
-        "--coordinate-unit overrides that."
-    )
+    words = UNIT_WORDS.get(unit, "ending at the edge of k-space")
+    message = f"The coordinates reach {reach.edge:.3g}, so they are taken as {words}; --coordinate-unit overrides that."
     yield Note("coordinate_unit", unit, message)
     return unit
 
@@ -152,10 +140,8 @@ def _slab(
 ) -> Noted[tuple[int, float, list[float]]]:
     """The slices, their thickness, and the factor on kz where the coordinates have it."""
     if lines and lines.kz is not None:
-        plane = clusters(lines.kz.ravel(), 2e-4 * np.ptp(lines.kz))
-        levels = np.bincount(plane, lines.kz.ravel()) / np.bincount(plane)
-        step = np.ptp(levels) / round(np.ptp(levels) / np.diff(levels).min(initial=np.ptp(levels)))
-        span, centre = round(np.ptp(levels) / step) + 1, -levels[0] / step
+        lowest, step = planes_of(lines.kz.ravel())
+        span, centre = round(np.ptp(lines.kz) / step) + 1, -lowest / step
     else:
         step, span = 0.0, axes.size("partition")
         centre = echo.peak[axes.having("partition")[0]] if span > 1 else 0

@@ -129,6 +129,9 @@ def _said(choice: Choice, axes: Axes, settings: Reading) -> Iterator[Note]:
     if not settings.axes:
         sizes = ", ".join(f"{size} {role}s" for size, role in zip(axes.samples.shape, axes.roles, strict=True))
         yield Note("axes", list(axes.roles), f"The samples' axes are taken as {sizes}; --axes overrides that.")
+    if axes.coils_peak:
+        message = "The signal peaks in the middle of the coils' axis. If those are partitions, say so with --axes."
+        yield Note("coil_axis", axes.size("coil"), message, warning=True)
     if choice.has_own_lines and settings.trajectory:
         message = "The file's own coordinates are not used, since --trajectory is given."
         yield Note("stored_coordinates", False, message, warning=True)

@@ -28,6 +28,12 @@ def fitted(encoding: Encoding, sequence: Sequence, outline: Outline) -> Noted[En
         encoded = recon = Space(matrix, sizes)
     else:
         (partitions, slab), (slices, depth) = _along_z(encoding, sequence, outline)
+        if partitions > 1 and fov[2] > 1.5 * slab:
+            message = (
+                f"The partitions encode {slab:.4g} mm of the sequence's {fov[2]:.4g} along z, so the image may alias. "
+                "If partitions are skipped, label the others with PAR."
+            )
+            yield Note("slab_mm", round(slab, 3), message, warning=True)
         encoded, recon = Space((*matrix, partitions), (*sizes, slab)), Space((*matrix, slices), (*sizes, depth))
     if recon.matrix != old.matrix or not np.allclose(recon.fov, old.fov, rtol=0.01):
         message = (
@@ -55,7 +61,11 @@ def _along_z(encoding: Encoding, sequence: Sequence, outline: Outline) -> tuple[
     if outline.kz is None:
         depth = thickness_mm(sequence) or encoding.recon.fov[2]
         return (1, depth), (1, depth)
-    slab, steps, depth = 1000 / outline.kz_step, outline.kz / outline.kz_step, _fov_mm(sequence)[2]
+    # Where every gap between the partitions is alike, only their labels show it.
+    counters = np.unique(sequence.adcs["PAR"][~np.isnan(sequence.adcs["excited_s"])])
+    stride = np.ptp(counters) * outline.kz_step / np.ptp(outline.kz) if len(counters) > 1 else 1
+    step = outline.kz_step / (round(stride) if stride > 1.5 and abs(stride - round(stride)) < 0.01 else 1)
+    slab, steps, depth = 1000 / step, outline.kz / step, _fov_mm(sequence)[2]
     encoded, recon = ((space.matrix[2], space.fov[2]) for space in (encoding.encoded, encoding.recon))
     if math.isclose(encoded[1], slab, rel_tol=0.01) and encoded[0] > np.ptp(steps):
         return encoded, recon
