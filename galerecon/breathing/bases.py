@@ -31,5 +31,14 @@ def lowpassed(signals: np.ndarray, cycles: float) -> np.ndarray:
     return np.fft.irfft(spectrum / (1 + (np.fft.rfftfreq(2 * count) / cycles) ** 8)).T[:count]
 
 
+def principal(signals: np.ndarray, count: int) -> np.ndarray:
+    """The strongest components, `(step, count or fewer)`, by subspace iteration."""
+    basis = np.random.default_rng(0).standard_normal((signals.shape[1], min(count + 8, *signals.shape)), signals.dtype)
+    for _ in range(3):
+        basis = np.linalg.qr(signals.T @ (signals @ basis))[0]
+    courses, sizes, _ = np.linalg.svd(signals @ basis, full_matrices=False)
+    return (courses * sizes)[:, :count]
+
+
 def _in_pieces(times: np.ndarray, pieces: int) -> np.ndarray:
     return ((times - times[0]) / (np.ptp(times) or 1) * pieces)[:, None]

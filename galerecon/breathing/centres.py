@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from galerecon.breathing.bases import harmonics, hats
+from galerecon.breathing.bases import harmonics, hats, principal
 from galerecon.breathing.patch import Patch
 from galerecon.scan import Scan
 from galerecon.threads import for_each
 
 _REACH = 8  # partitions on each side of kz = 0; finer detail costs more to read than it adds
 _LEAST_COVER = 0.7  # the share of the spokes that a partition must have
+_SHORT_GAP, _PREDICTORS = 2, 8  # spokes to the nearest readout; components of the fuller partitions
 _PHASE_HARMONICS = 6
 _WINDOW_SPOKES, _WINDOW_SECONDS, _MOST_WINDOWS = 24, 4.0, 64
 
@@ -64,10 +65,25 @@ def centres_of(scan: Scan, seconds: np.ndarray, threads: int) -> Centres:
         alike = has.all() and not scan.partition_spokes
         patch = middle if alike else Patch.of(scan, partition, spokes[has], windows[:, has])
         read = samples if partition == central else patch.read(scan, partition, 1)
-        found = scale * patch.at_centre(read * np.exp(-1j * (own[has] + phase_at(patch.angles)))[:, None, None])
-        values[has, place] = found
-        values[~has, place] = np.transpose([np.interp(spokes[~has], spokes[has], coil) for coil in found.T])
+        values[has, place] = scale * patch.at_centre(
+            read * np.exp(-1j * (own[has] + phase_at(patch.angles)))[:, None, None]
+        )
 
     for_each(fill, range(len(partitions)), threads)
+    _fill_gaps(values, acquired[np.ix_(partitions, spokes)])
     kz = 2 * np.pi * scan.kz[partitions] / (scan.z_period * scan.geometry.spacing[0])
     return Centres(spokes, middle.angles, kz, values, middle.flow(samples * phases.conj()[:, None, None]))
+
+
+def _fill_gaps(values: np.ndarray, acquired: np.ndarray) -> None:
+    """Short ones from the spokes on either side, and long ones from what the fuller partitions then held."""
+    order, numbers = np.argsort(-acquired.sum(axis=1), kind="stable"), np.arange(len(values))
+    for rank, partition in enumerate(order):
+        has = acquired[partition]
+        known = values[has, partition]
+        values[~has, partition] = np.transpose([np.interp(numbers[~has], numbers[has], coil) for coil in known.T])
+        far = np.convolve(has, np.ones(2 * _SHORT_GAP + 1))[_SHORT_GAP:-_SHORT_GAP] == 0
+        if far.any():
+            fuller = values[:, order[:rank]].reshape(len(values), -1).view(np.float32)
+            basis = np.c_[np.ones(len(values)), principal(fuller - fuller.mean(axis=0), _PREDICTORS)]
+            values[far, partition] = basis[far] @ np.linalg.lstsq(basis[has], known)[0]

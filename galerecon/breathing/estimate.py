@@ -21,7 +21,7 @@ _FEWEST_STEPS = 4  # in a breath
 _LEAST_PEAK, _CLEAR_PEAK = 12.0, 30.0
 _LEAST_SIZE, _CLEAR_SIZE = 5e-4, 1e-2
 _MOST_ANGULAR = 0.7
-_SHORT_SECONDS = 30.0
+_CLEAR_BREATHS, _BRIEF_SECONDS, _SHORT_SECONDS = 3.4, 10.0, 30.0
 _DOUBTFUL = 0.5
 
 
@@ -61,8 +61,9 @@ def estimated(centres: Centres, seconds: np.ndarray, geometry: Geometry | None) 
     doubts = {
         "it hardly stands out from the noise": evidence.peak < _CLEAR_PEAK,
         "it is faint, and nothing is seen to move with it": faint,
-        "the scan is short and changes more slowly too, so it may hold fewer than three breaths": (
-            span < _SHORT_SECONDS and evidence.slower > 1
+        "the scan holds barely three breaths": count < _CLEAR_BREATHS or span < _BRIEF_SECONDS,
+        "the scan is short and has larger changes too, so it may hold fewer than three breaths": (
+            span < _SHORT_SECONDS and evidence.other > 1
         ),
         f"a breath lasts fewer than {_FEWEST_STEPS} spokes": length < _FEWEST_STEPS * clock.step,
         f"it may be upside down, since {direction.doubt}": bool(direction.doubt),
@@ -77,7 +78,7 @@ class _Evidence:
     peak: float  # its spectral density over that of the noise
     confidence: float  # the share of its power that is not noise
     angular: float  # the share of it that the spokes' angles can explain
-    slower: float  # the size of the largest slower change, over its own
+    other: float  # the size of the largest other change, over its own
 
     @classmethod
     def of(cls, found: Separated, period: float) -> Self:
@@ -92,13 +93,13 @@ class _Evidence:
         # Contrast agent and the approach to steady state scale what follows the angle.
         scales = np.c_[np.ones(count), found.slow[:, :2] / (found.slow[:, :2].std(axis=0) + 1e-30)]
         angular = (found.angular[:, :, None] * scales[:, None]).reshape(count, -1)
-        slower = without(np.c_[np.vander(clock.seconds, 2), clock.settling()], found.slow[:, 0])
+        other = without(np.c_[np.ones(count), found.breathing], found.largest)
         return cls(
             size=np.hypot(rhythm.std(), np.mean(found.gain * rhythm) / rhythm.std()),
             peak=power[near].mean() / noise,
             confidence=max(1 - noise / power.mean(), 0),
             angular=1 - without(np.c_[trends, angular], rhythm).var() / rhythm.var(),
-            slower=slower.std() / rhythm.std(),
+            other=other.std() / rhythm.std(),
         )
 
 

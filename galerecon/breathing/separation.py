@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from galerecon.breathing.bases import harmonics, lowpassed, splines, without
+from galerecon.breathing.bases import harmonics, lowpassed, principal, splines, without
 from galerecon.breathing.centres import Centres
 
 FASTEST_HZ = 0.75
@@ -72,6 +72,7 @@ class Separated:
     clock: Clock
     breathing: np.ndarray  # (step,) of either sign, with its noise
     slow: np.ndarray  # (step, 3) the largest slow changes besides it
+    largest: np.ndarray  # (step,) the largest change of all, which a bolus can make another
     gain: np.ndarray  # (step,) the logarithm of the whole signal
     angular: np.ndarray  # (step, harmonic) a basis of what follows the spoke's angle
 
@@ -79,7 +80,7 @@ class Separated:
 def separated(centres: Centres, clock: Clock) -> Separated:
     features = _features(centres)
     gain = clock.resampled(features[:, :1].astype(float))[:, 0] / _GAIN_WEIGHT
-    signals = clock.resampled(_principal(features, _COMPONENTS).astype(float))
+    signals = clock.resampled(principal(features, _COMPONENTS).astype(float))
     angular = clock.resampled(harmonics(centres.angles, _HARMONICS))
     wanted = lowpassed(without(np.c_[clock.trends(), angular], signals), FASTEST_HZ * clock.step)
     # A bolus or a cough is brief and strong; breathing goes on throughout.
@@ -92,11 +93,23 @@ def separated(centres: Centres, clock: Clock) -> Separated:
     whitening = np.linalg.inv(np.linalg.cholesky(other + floor * np.eye(len(other))))
     weights = whitening.T @ np.linalg.eigh(whitening @ power @ whitening.T)[1][:, -1]
     breathing = signals @ weights / np.linalg.norm(weights)
+    drift = np.c_[np.vander(clock.seconds - clock.seconds[0], 2), clock.settling()[:, :1]]
+    largest = principal(lowpassed(without(drift, signals), FASTEST_HZ * clock.step), 1)[:, 0]
+    taken = without(clock.trends(), largest).var() < 0.5 * largest.var()
+    if taken and _is_overtone(lowpassed(breathing, FASTEST_HZ * clock.step), largest, drift):
+        breathing = largest  # so few or so slow breaths passed for a trend
     shapes = np.vander(breathing / (breathing.std() or 1), 4)
     quick = without(clock.trends(), np.c_[shapes[:, :3], signals])
     rest = signals - shapes[:, :3] @ np.linalg.lstsq(quick[:, :3], quick[:, 3:])[0]
     slow = lowpassed(rest - rest.mean(axis=0), 0.15 * clock.step)
-    return Separated(clock, breathing, _principal(slow, 3), gain, angular)
+    return Separated(clock, breathing, principal(slow, 3), largest, gain, angular)
+
+
+def _is_overtone(curve: np.ndarray, of: np.ndarray, drift: np.ndarray) -> bool:
+    """Whether the curve is a function of another, but no straight one."""
+    powers = np.vander(of / (of.std() or 1), 5, increasing=True)
+    straight, bent = (without(np.c_[drift, powers[:, 1:count]], curve).var() for count in (2, 5))
+    return straight > 0.7 * without(drift, curve).var() and bent < 0.4 * straight
 
 
 def _features(centres: Centres) -> np.ndarray:
@@ -108,12 +121,3 @@ def _features(centres: Centres) -> np.ndarray:
     features[:, 0] = _GAIN_WEIGHT * np.log(gain)
     features -= features.mean(axis=0)
     return features
-
-
-def _principal(signals: np.ndarray, count: int) -> np.ndarray:
-    """The strongest components, `(step, count or fewer)`, by subspace iteration."""
-    basis = np.random.default_rng(0).standard_normal((signals.shape[1], min(count + 8, *signals.shape)), signals.dtype)
-    for _ in range(3):
-        basis = np.linalg.qr(signals.T @ (signals @ basis))[0]
-    courses, sizes, _ = np.linalg.svd(signals @ basis, full_matrices=False)
-    return (courses * sizes)[:, :count]

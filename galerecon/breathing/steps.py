@@ -27,6 +27,9 @@ def breathing_of(
         curve, notes = recorded(settings.breathing_curve, len(frames), seconds)
         centres = centres_of(scan, seconds, threads) if len(scan.kz) > 1 and seconds is not None else None
     weights, of_states = state_weights(curve, states, frames)
+    if any(note.name == "averages" for note in scan.notes):
+        message = "The scan's averages were added up before --breathing saw them, so its states are mixed."
+        notes.append(Note("breathing_averaged", True, message, warning=True))
     projections = centres.projections(scan) if centres and len(centres.kz) > 1 else None
     return Breathing(curve, weights, seconds, projections), (*notes, *of_states)
 

@@ -49,9 +49,12 @@ def test_the_curve_follows_the_liver(options):
     assert not any(note.warning for note in notes.values())
 
 
-def test_the_curve_of_a_simulated_file(tmp_path):
-    options = {"matrix": 24, "spokes": 400, "breathing": 18, "dynamic": True, "noise": 0.02, "delays": "0.8,-0.45,0.2"}
-    simulation = Simulation.of(options | {"angle_phase": 1, "transient": 1, "orientation": "1,0,0,0,1,0,0,0,-1"})
+@pytest.mark.parametrize("stack", [{}, {"outer_spokes": 0.5, "partition_turn": 11, "partitions": 12, "thickness": 8}])
+def test_the_curve_of_a_simulated_file(tmp_path, stack):
+    options = {"matrix": 16, "spokes": 400, "breathing": 18, "dynamic": True, "noise": 0.02, "delays": "0.8,-0.45,0.2"}
+    simulation = Simulation.of(
+        options | stack | {"angle_phase": 1, "transient": 1, "orientation": "1,0,0,0,1,0,0,0,-1"}
+    )
     write_scan(tmp_path / "scan.h5", simulation)
     curve, notes = found(corrected(read_scan(tmp_path / "scan.h5"), Correcting()))
     assert np.corrcoef(curve, Scanner(simulation).curve)[0, 1] > 0.95
@@ -103,6 +106,21 @@ def test_a_still_object_and_a_short_scan_make_no_states_and_are_not_gated(option
     breathing, (note,) = breathing_of(scan, GATE)
     assert (note.warning, note.value, "not gated" in note.message) == (True, 0, True)
     assert (breathing.weights == 1).all()
+
+
+def test_the_overtone_of_too_few_breaths_is_not_taken_for_breathing(tmp_path):
+    options = {"matrix": 16, "partitions": 4, "thickness": 25, "spokes": 300, "breathing": 18, "noise": 0.01}
+    write_scan(tmp_path / "scan.h5", Simulation.of(options))
+    with pytest.raises(GalereconError, match="fewer than three breaths"):
+        found(read_scan(tmp_path / "scan.h5"))
+
+
+def test_a_dark_organ_that_turns_bright_is_told(plain):
+    scan, _ = plain
+    mean = scan.samples.mean(axis=1, keepdims=True)
+    inverted = np.where(np.arange(SMALL.spokes)[:, None, None] < 150, scan.samples, 2 * mean - scan.samples)
+    samples = np.where((scan.kz == 0)[:, None, None, None], scan.samples, inverted)
+    assert "turns over" in found(replace(scan, samples=samples))[1]["breathing_confidence"].message
 
 
 def test_scans_that_cannot_show_breathing_are_refused(plain):
