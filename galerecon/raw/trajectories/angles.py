@@ -1,6 +1,5 @@
 """Spokes for a file that has no coordinates, built from their counters and an angle step."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,21 +9,18 @@ from galerecon.errors import InputError
 from galerecon.raw.formats.excerpt import Excerpt
 from galerecon.raw.formats.header import Encoding
 from galerecon.raw.formats.readouts import kept
-from galerecon.raw.formats.table import DUMMY, SERIES_COUNTERS, RawFile, flagged
-from galerecon.raw.groups import members
+from galerecon.raw.formats.table import DUMMY, RawFile, flagged
 from galerecon.raw.notes import Noted
 from galerecon.raw.sources import Conventions
 from galerecon.raw.trajectories.counters import has_dummy_spokes, spoke_numbers
 from galerecon.raw.trajectories.echoes import echoes_of
 from galerecon.raw.trajectories.field_of_view import FieldOfView, field_of_view, whole_readout
 from galerecon.raw.trajectories.outline import ONLY_RADIAL
+from galerecon.raw.trajectories.passes import first_passes, first_series, numbers_across, passes_in, spokes_before
 from galerecon.sampling.angles import Order, named_step
-from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Note
 from galerecon.settings.reading import Reading
 
-_PASSES = ("average", "set", "phase", "repetition")  # counters of passes through the spokes, the innermost first
-_ENOUGH_SPOKES = 64  # to judge angles by
 _REMEDY = (
     "give its coordinates with --trajectory FILE.npy or FILE.seq, or have the spokes built with "
     "--sampling polar (or linogram) and --angle-step auto (or golden, tinyN, degrees)"
@@ -59,7 +55,7 @@ def built_spokes(
     """The heads, which come with true counters, with the number of each one's angle as its spoke; and their spokes."""
     counted, heads = heads, heads.copy()
     heads["spoke"] = spoke_numbers(heads)
-    first = Excerpt(raw, _first_series(heads))
+    first = Excerpt(raw, first_series(heads))
     if not settings.builds_spokes:
         raise _refusal(first.samples, encoding.label)
     from galerecon.correct.order import spokes_at  # a file with coordinates does not wait for it
@@ -80,14 +76,10 @@ def built_spokes(
     def angles(order: Order, some: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         return order.angles(numbers, settings.partition_turn * (some["partition"] - origin))
 
-    passes = [
-        name
-        for name in dict.fromkeys((*_PASSES[:1], settings.frames_from or "set", *_PASSES[1:]))
-        if np.ptp(heads[name])
-    ]
+    passes = passes_in(heads, settings.frames_from)
     order = yield from _order(heads, first, passes, centre, origin, settings)
     for name in passes:
-        heads["spoke"] = yield from _numbers_across(
+        heads["spoke"] = yield from numbers_across(
             name, heads, first, lambda *some: spokes_at(angles(order, *some), sampling, first.samples.shape[2], centre)
         )
     turn = f"turned by {settings.partition_turn:g} from partition to partition" if settings.partition_turn else ""
@@ -103,16 +95,6 @@ def built_spokes(
     # The two samples of these spokes are at 0 and pi.
     steps[heads["row"]] = spokes_at(angles(order, heads, heads["spoke"]), sampling, 2, 0).k[:, 1] / np.pi
     return heads, BuiltSpokes(steps * ways[:, None] / field.readout_mm, centres), field
-
-
-def _first_series(heads: np.ndarray) -> np.ndarray:
-    """The heads of the first pass and echo, in a slice near the middle."""
-    for name in (*reversed(_PASSES), "contrast"):
-        groups = members(heads[name])
-        most = max(map(len, groups))
-        heads = heads[next(rows for rows in groups if len(rows) >= min(most, _ENOUGH_SPOKES) / 8)]
-    slices = members(heads["slice"])
-    return heads[max(slices[len(slices) // 2 :] + slices, key=len)]
 
 
 def _refusal(samples: np.ndarray, label: str) -> InputError:
@@ -169,39 +151,7 @@ def _order(
         if not passes:
             raise
         # A pass may have too few spokes to show a step, which several show if their angles go on.
-        several = _first_passes(passes[-1], heads, first)
-        order, notes = found(several, several.heads["spoke"] + _spokes_before(passes[-1], heads)(several.heads))
+        several = first_passes(passes[-1], heads, first)
+        order, notes = found(several, several.heads["spoke"] + spokes_before(passes[-1], heads)(several.heads))
     yield from notes
     return order
-
-
-def _numbers_across(
-    name: str, heads: np.ndarray, first: Excerpt, spokes: Callable[[np.ndarray, np.ndarray], Spokes]
-) -> Noted[np.ndarray]:
-    """Where each value of a counter counts its spokes afresh, its angles may start again or go on."""
-    from galerecon.correct.order import fits_better
-
-    several, before = _first_passes(name, heads, first), _spokes_before(name, heads)
-    some = several.heads
-    if not before(some).any():
-        return heads["spoke"]
-    goes_on = fits_better(several.samples, spokes(some, some["spoke"] + before(some)), spokes(some, some["spoke"]))
-    verb = f"go on from one {name} to the next, as the data show" if goes_on else f"start again in each {name}"
-    yield Note("angles_go_on", goes_on, f"The angles are taken to {verb}; --trajectory overrides that.")
-    return heads["spoke"] + goes_on * before(heads)
-
-
-def _first_passes(name: str, heads: np.ndarray, first: Excerpt) -> Excerpt:
-    """The partition of `first`, for the first few values of a counter."""
-    model, others = first.heads[0], [other for other in (*SERIES_COUNTERS, "average", "partition") if other != name]
-    heads = heads[np.all([heads[other] == model[other] for other in others], axis=0) & (kept(heads) == kept(model))]
-    groups = members(heads[name])[: 2 + _ENOUGH_SPOKES // len(first.heads)]
-    return Excerpt(first.raw, heads[np.sort(np.concatenate(groups))], most=4 * _ENOUGH_SPOKES)
-
-
-def _spokes_before(name: str, heads: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """For some of the heads, the spokes of a counter's earlier values; 0 if the spoke counter goes on by itself."""
-    values, groups = np.unique(heads[name]), members(heads[name])
-    counts = np.array([heads["spoke"][rows].max() + 1 for rows in groups])
-    before = (np.cumsum(counts) - counts) * (heads["spoke"][groups[1]].min() < counts[0])
-    return lambda some: before[np.searchsorted(values, some[name])]
