@@ -39,8 +39,9 @@ class Conventions:
     built: Sign = _USUAL
     given: Sign = _USUAL
     tick_seconds: float | None = None  # of the time stamps
-    stamps_conversion: bool = False  # the stamps tell when the file was converted, not when it was acquired
+    stamps_conversion: bool = False  # the stamps may be the Unix time of the conversion
     oversampling: float | None = None  # of every readout, whatever the header says
+    encodes_the_image: bool = False  # encodedSpace is reconSpace oversampled, whatever was acquired
     counts_slices_only: bool = False  # partitions are in idx.slice too, and the encoded depth is that of one slice
     negates_odd_spokes: bool = False  # a sign that alternates follows the spoke counter, not the readouts
 
@@ -56,6 +57,7 @@ SOURCES = (  # the first that matches holds
     Conventions(
         r"^ge(\b|hc|ms|_)|general electric", stamps_conversion=True, counts_slices_only=True, negates_odd_spokes=True
     ),
+    Conventions("philips", encodes_the_image=True, negates_odd_spokes=True),
     Conventions(),
 )
 

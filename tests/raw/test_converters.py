@@ -87,8 +87,9 @@ def test_partitions_that_are_counted_as_slices(tmp_path, step, maker):
     assert (geometry.position, geometry.slice, warnings(scan)) == ((0, 0, 10), (0, 0, np.sign(step) or 1), set())
 
 
-def test_the_converter_of_ge_may_negate_odd_spokes(tmp_path):
+def test_converters_may_negate_odd_spokes(tmp_path):
     rows = [replace(row, data=row.data * (-1) ** row.spoke) for row in readouts()]
+    assert error(read(tmp_path, rows, header(more=vendor("PHILIPS")))) < 0.02
     assert error(read(tmp_path, in_slices(rows), ge_header(NZ)), truth()) < 0.02
 
 
@@ -131,6 +132,11 @@ def test_the_radial_group_is_read_with_the_adjustments_noise(tmp_path, names):
     scan = read_scan(path, angle_step="golden")
     assert (scan.spokes.shape[0], scan.noise.shape, warnings(scan)) == (len(K), (2, 40), set())
     assert repr(names[1]) in notes(scan)["group"].message
+
+
+def test_a_larger_adjustment_that_is_labelled_radial_too(tmp_path):
+    path = write(write(tmp_path / "scan.h5", ADJUSTMENT, header(1), "b"), BARE, header(1), "a")
+    assert read_scan(path, angle_step="golden").spokes.shape[0] == len(K)
 
 
 def test_streams_that_follow_each_other(tmp_path):

@@ -158,3 +158,10 @@ def test_stamps_keep_a_pause_and_need_a_unit(tmp_path):
     assert (notes(scan)["time_stamps"].value, scan.seconds[0, 5]) == (1e-3, pytest.approx(2 + 5 * NZ * 4e-3))
     assert scan.spoke_seconds == pytest.approx(4e-3 * NZ)
     assert read(tmp_path, rows).seconds is None
+
+
+def test_short_repetitions_show_their_step_together(tmp_path):
+    k = golden(count=52)
+    rows = [replace(r, spoke=r.spoke % 13, idx={"repetition": r.spoke // 13}) for r in readouts(k, 1, None)]
+    scan = read(tmp_path, rows, header(1), angle_step="auto", frames_from="repetition")
+    np.testing.assert_allclose(scan.spokes.k, k, atol=1e-9)

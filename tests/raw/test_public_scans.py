@@ -71,3 +71,29 @@ def test_other_scans_are_refused_by_name(public_data, galerecon, tmp_path, name,
         outcome = galerecon(*command, public_data / "not-radial" / name)
         assert (outcome.code, words in outcome.err) == (1, True)
     assert not (tmp_path / "out").exists()
+
+
+GOLDEN = {"angle_step": "golden"}
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "series", "z"),
+    [
+        ("interpolated", GOLDEN, 1, 0),
+        ("nearly-full-matrix", {}, 1, 0),
+        ("table-moved", {}, 1, -150),
+        ("first-spoke-dummy", GOLDEN, 1, 0),
+        ("ge-stack", GOLDEN, 1, 12),
+        ("adjustment-first", GOLDEN, 1, 0),
+        ("echo-lengths", {}, 2, 0),
+    ],
+)
+def test_the_marker_is_in_its_place(public_data, name, options, series, z):
+    scans = read_scans(public_data / "cases" / f"{name}.h5", **options)
+    assert len(scans) == series
+    for scan in scans:
+        image, grid = image_of(scan), scan.geometry
+        marker = np.maximum(image - 0.7 * image.max(), 0)
+        voxel = np.tensordot(np.indices(image.shape), marker, 3) / marker.sum() - np.array(image.shape) // 2
+        place = grid.position + voxel * grid.spacing @ np.array([grid.slice, grid.phase, grid.read])
+        assert np.linalg.norm(place - (60, -30, z)) < 1.5

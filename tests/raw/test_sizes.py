@@ -48,6 +48,7 @@ def flat(encoded, encoded_fov, recon, recon_fov=(FOV, FOV), **more):
     return header(1, encoded=((*encoded, 1), (*encoded_fov, 5)), recon=((*recon, 1), (*recon_fov, 5)), **more)
 
 
+HEADER = flat((64, 32), (2 * FOV, FOV), (32, 32))
 HEADERS = {  # the samples of a readout, their field of view, and the header
     "nearly full": (62, 2 * FOV, flat((62, 31), (2 * FOV, FOV), (32, 32))),
     "a little finer": (66, 2 * FOV, flat((66, 33), (2 * FOV, FOV), (32, 32))),
@@ -59,6 +60,7 @@ HEADERS = {  # the samples of a readout, their field of view, and the header
     "no oversampling, a coarser image": (48, FOV, flat((48, 48), (FOV, FOV), (32, 32))),
     "pixels that are not square": (64, 2 * FOV, flat((64, 32), (2 * FOV, FOV), (32, 24))),
     "a low phase resolution": (64, 2 * FOV, flat((32, 20), (FOV, FOV), (32, 32))),
+    "Philips": (48, 2 * FOV, flat((96, 48), (2 * FOV, FOV), (48, 48), more=vendor("PHILIPS"))),
     "one space in metres": (62, 2 * FOV, flat((62, 31), (0.48, 0.24), (32, 32))),
 }
 
@@ -89,17 +91,23 @@ def test_siemens_oversamples_unless_the_data_show_otherwise(tmp_path, readout_mm
 
 
 @pytest.mark.parametrize(
-    ("samples", "xml", "warning"),
+    ("samples", "readout_mm", "xml", "warning"),
     [
-        (58, flat((64, 32), (2 * FOV, FOV), (32, 32)), "readout_mm"),
-        (58, flat((58, SPOKES), (FOV, FOV), (32, 32)), "assumed_oversampling"),
-        (32, flat((64, 32), (2 * FOV, FOV), (32, 32)), "assumed_oversampling"),
-        (64, flat((64, 24), (2 * FOV, FOV), (32, 32)), "encoded_pixel"),
+        (58, 2 * FOV, HEADER, "readout_mm"),
+        (48, 1.5 * FOV, HEADER, "readout_mm"),
+        (58, 58 / 32 * FOV, flat((58, SPOKES), (FOV, FOV), (32, 32)), "assumed_oversampling"),
+        (32, FOV, HEADER, "assumed_oversampling"),
+        (32, 2 * FOV, HEADER, "assumed_oversampling"),
+        (64, 2 * FOV, flat((64, 24), (2 * FOV, FOV), (32, 32)), "encoded_pixel"),
     ],
+    ids=range(6),
 )
-def test_a_scale_that_nothing_settles_is_a_warning(tmp_path, samples, xml, warning):
-    assert warnings(read(tmp_path, rows_at(true_k(samples), 2 * FOV / samples), xml)) == {warning}
-    assert not warnings(read(tmp_path, rows_at(true_k(samples), 1000), xml, coordinate_unit="per-metre"))
+def test_a_scale_that_nothing_proves_is_the_likeliest_and_a_warning(tmp_path, samples, readout_mm, xml, warning):
+    k = true_k(samples, readout_mm)
+    scan = read(tmp_path, rows_at(k, readout_mm / samples), xml)
+    np.testing.assert_allclose(per_mm(scan), k, atol=1e-7)
+    assert warnings(scan) == {warning}
+    assert not warnings(read(tmp_path, rows_at(k, 1000), xml, coordinate_unit="per-metre"))
 
 
 STACK = readouts(spokes_at(GOLDEN * np.arange(8)), unit=1000 * N / FOV / (2 * np.pi))

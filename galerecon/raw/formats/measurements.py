@@ -60,7 +60,8 @@ def _likeliest(
         return names[0], ()
     ranked = sorted(names, key=lambda name: (rank(name), names.index(name)), reverse=True)[:_MOST_TRIED]
     files = {name: raw for name in ranked if isinstance(raw := opened(name), RawFile)}
-    radial = [name for name, raw in files.items() if _looks_radial(raw)]
+    signs = {name: _signs_of_spokes(raw) for name, raw in files.items()}
+    radial = sorted(filter(signs.__getitem__, signs), key=lambda name: -signs[name])
     # Counters that are unknown until the sequence is read can hide spokes, and a damaged measurement may hold them.
     others = [
         name for name in names[::-1] if name in ranked and (name not in files or is_image(files[name].heads).any())
@@ -72,20 +73,21 @@ def _likeliest(
     return name, (Note("group", names.index(name) + 1, message, warning=is_doubtful),)
 
 
-def _looks_radial(raw: RawFile) -> bool:
+def _signs_of_spokes(raw: RawFile) -> int:
+    """How many of two say that a measurement is radial: its label, and its samples."""
     heads = raw.heads[is_image(raw.heads) & (kept(raw.heads) > 0) & (raw.heads["coils"] > 0)]
-    if len(heads) < _FEWEST_READOUTS:
-        return False
-    if (label := raw.header.encoding(0).label) in ("radial", "goldenangle", "spiral", "epi"):
-        return label in ("radial", "goldenangle")
+    label = raw.header.encoding(0).label
+    if len(heads) < _FEWEST_READOUTS or label in ("spiral", "epi"):
+        return 0
+    is_labelled = label in ("radial", "goldenangle")
     heads = heads[max(members(kept(heads), heads["coils"], heads["contrast"]), key=len)]
     slices = members(heads["slice"])
     middle = slices[len(slices) // 2]  # which may be the central partition, too
     try:
         samples = Excerpt(raw, heads[middle] if len(middle) >= _FEWEST_READOUTS else heads, most=64).samples
     except InputError:
-        return False
-    return all_cross_the_centre(samples) and echo_sample(samples) is not None
+        return is_labelled
+    return is_labelled + (all_cross_the_centre(samples) and echo_sample(samples) is not None)
 
 
 def _listed(names: list[str]) -> str:

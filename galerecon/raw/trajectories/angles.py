@@ -147,11 +147,14 @@ def _order(
 
     try:
         order, notes = found(first, first.heads["spoke"])
-    except InputError:
+    except InputError as refusal:
         if not passes:
             raise
         # A pass may have too few spokes to show a step, which several show if their angles go on.
         several = first_passes(passes[-1], heads, first)
-        order, notes = found(several, several.heads["spoke"] + spokes_before(passes[-1], heads)(several.heads))
+        try:
+            order, notes = found(several, several.heads["spoke"] + spokes_before(passes[-1], heads)(several.heads))
+        except InputError:
+            raise refusal from None
     yield from notes
     return order

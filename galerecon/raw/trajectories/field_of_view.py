@@ -75,7 +75,7 @@ def field_of_view(
         encoded[1] = 0
     matrix, fov = yield from _image(encoding, whole, dimensions, counts)
     pixel = np.array([mm / n or 1.0 for n, mm in zip(matrix, fov, strict=True)])
-    oversampling, is_stated, doubt = _oversampling(encoding, whole, matrix[0], fov[0], encoded)
+    oversampling, is_stated, doubt = _oversampling(encoding, whole, matrix[0], fov[0], encoded, excerpt, conventions)
     usual = conventions.oversampling
     if settings.readout_oversampling:
         oversampling, doubt = settings.readout_oversampling, None
@@ -87,6 +87,8 @@ def field_of_view(
         )
         doubt = Note("assumed_oversampling", usual, message, warning=True)
     sampled = pixel[0] * matrix[0] * oversampling / whole
+    if conventions.encodes_the_image or (doubt and _near(whole * oversampling, encoding.encoded.matrix[0], 0.01)):
+        encoded[:2] = sampled
     is_coherent = is_stated and _near(encoded[1], encoded[0], 0.01)
     finest = next((mm for mm in encoded[:2] if is_coherent or _near(mm, sampled, 0.05)), 0.0)
     finest = finest or (sampled if settings.readout_oversampling and _near(whole, encoding.encoded.matrix[0]) else 0)
@@ -140,7 +142,13 @@ def _image(
 
 
 def _oversampling(
-    encoding: Encoding, whole: float, nx: int, width: float, encoded: np.ndarray
+    encoding: Encoding,
+    whole: float,
+    nx: int,
+    width: float,
+    encoded: np.ndarray,
+    excerpt: Excerpt,
+    conventions: Conventions,
 ) -> tuple[float, bool, Note | None]:
     """The factor, whether the header states it, and any doubt. `encoded` is the header's encoded pixel."""
     columns, stated = encoding.encoded.matrix[0], encoding.encoded.fov[0] / width if width else 0.0
@@ -152,8 +160,9 @@ def _oversampling(
         )
         return factor, False, Note("assumed_oversampling", round(factor, 4), message, warning=True)
 
-    if stated >= 1.5 and _near(whole * stated, columns, 0.01):  # it was removed after the header was written
-        return doubted(1.0)
+    if stated >= 1.5 and _near(whole * stated, columns, 0.01) and not conventions.encodes_the_image:
+        # It was removed after the header was written, or else the matrix is interpolated.
+        return doubted(1.0 if fills_the_readout(excerpt.samples) else stated)
     if 1.001 < stated <= 16 or (0.25 <= stated < 0.999 and _near(whole, columns)):
         return stated, True, None
     # encodedSpace often leaves the oversampling out. Any size in the header may then be the one that was acquired.

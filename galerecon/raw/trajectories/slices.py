@@ -36,7 +36,7 @@ def slices_or_partitions(
     if setting == "partitions":
         return _as_partitions(heads, planes, encoding, conventions)
     depth = encoding.encoded.fov[2]
-    if conventions.counts_slices_only and not np.ptp(heads["partition"]):
+    if conventions.counts_slices_only and (could_be or encoding.encoded.matrix[2] == 1) and depth:
         return heads, _with_z(encoding, (1, depth), (1, depth))
     if could_be and encoding.encoded.matrix[2] == len(planes):  # the header describes the slices as one slab
         thickness = min(_spacing(planes)[0] or depth / len(planes), depth or np.inf)
@@ -56,10 +56,10 @@ def _from_the_data(
     by_slice = [some[np.argsort(stack["spoke"][some], kind="stable")] for some in members(stack["slice"])]
     rows = np.array([np.resize(some, _SPOKES_ASKED) for some in by_slice])
     odds = odds_of_partitions(read_samples(raw, stack[rows.ravel()]).reshape(len(rows), -1))
-    odds /= 1 if is_promised else _CLEARLY
-    meaning = "partitions" if odds > 1 else "slices"
-    is_doubtful = 1 / _CLEARLY < odds < _CLEARLY
-    verb = "suggest, but not clearly," if is_doubtful else "show"
+    meaning = "partitions" if odds > (1 if is_promised else _CLEARLY) else "slices"
+    # Where the header speaks of no partitions, one slice may simply be much brighter than the others.
+    is_doubtful = 1 / _CLEARLY < odds < _CLEARLY if is_promised else odds > _CLEARLY**0.5
+    verb = "suggest, but do not prove," if is_doubtful else "show"
     message = f"The data {verb} that idx.slice counts {meaning}; --slice-counter overrides that."
     yield Note("slice_counter", meaning, message, warning=is_doubtful)
     return meaning

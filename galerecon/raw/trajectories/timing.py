@@ -15,7 +15,7 @@ _PERIODS = (86400 / 2.5e-3, 86400 / 1e-3, 86400 / 1e-4, 2.0**32)  # ticks: of a 
 def with_true_times(heads: np.ndarray, conventions: Conventions) -> np.ndarray:
     """A copy whose time stamps go on past midnight, and are 0 if they say nothing of the scan."""
     heads = heads.copy()
-    if conventions.stamps_conversion:
+    if conventions.stamps_conversion and heads["time"].min() > 1e9:
         heads["time"] = 0
     stamps = np.unique(heads["time"])
     period = next((ticks for ticks in _PERIODS if ticks > stamps[-1]), np.inf)

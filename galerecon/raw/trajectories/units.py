@@ -21,6 +21,7 @@ _WORDS = {
     "per-mm": "cycles per mm",
     "radians-per-metre": "radians per metre",
 }
+_MOST_MENDED = 0.2  # the logarithm of a ratio of sizes
 _COMMON = 4  # the first units above; a rarer one has to fit closely
 # What a unit comes to in cycles per pixel, or in cycles per mm.
 _PER_PIXEL = {"half": 1.0, "radians": 1 / (2 * np.pi), "one": 0.5}
@@ -66,7 +67,8 @@ def to_cycles_per_mm(outline: Outline, field: FieldOfView, unit: str) -> Noted[t
     if name in (*_PER_PIXEL, "samples") and field.doubt:
         yield field.doubt
     elif name in _PER_PIXEL and field.is_stated and field.samples == outline.samples:
-        yield from _doubts(2 * outline.long_side * field.resolution[0] / reach, field, _PER_PIXEL[name] / scale)
+        share = 2 * outline.long_side * field.resolution[0] / reach / field.readout_mm
+        scale = scale * (yield from _against_the_header(share, field, _PER_PIXEL[name] / scale, unit == "auto"))
     return name, scale
 
 
@@ -84,20 +86,28 @@ def _readings(field: FieldOfView) -> list[tuple[str, np.ndarray]]:
     ]
 
 
-def _doubts(readout_mm: float, field: FieldOfView, pixel: np.ndarray) -> Noted[None]:
-    """Coordinates in cycles per `pixel` have no scale of their own, so the header must bear that pixel out."""
-    if 0.02 + 1 / field.samples < abs(np.log(readout_mm / field.readout_mm)) < 0.25:
+def _against_the_header(share: float, field: FieldOfView, pixel: np.ndarray, may_mend: bool) -> Noted[float]:
+    """A factor for coordinates in cycles per `pixel`, which have no scale of their own.
+
+    By them, a readout spans `share` of the field of view that the header states.
+    """
+    factor, least = 1.0, 0.02 + 1 / field.samples
+    if np.log(share) < -least or least < np.log(share) < _MOST_MENDED:
+        # A small difference comes of coordinates that were scaled to their own readout, not to the header's matrix.
+        factor = share if may_mend and np.log(share) > -_MOST_MENDED else 1.0
         message = (
-            f"By the coordinates a readout spans {readout_mm:.4g} mm, and by the header {field.readout_mm:.4g}, so the "
-            "image may be scaled by that ratio. Check encodedSpace, or give the true field of view with --fov."
+            f"By the coordinates a readout spans {share * field.readout_mm:.4g} mm, and by the header "
+            f"{field.readout_mm:.4g}. The {'coordinates are' if factor == 1 else 'header is'} believed, and the "
+            "image's scale rests on that. Check encodedSpace, --coordinate-unit and --fov."
         )
-        yield Note("readout_mm", round(readout_mm, 2), message, warning=True)
+        yield Note("readout_mm", round(share / factor * field.readout_mm, 2), message, warning=True)
     if not np.allclose(pixel / pixel[0], field.encoded / field.encoded[0], rtol=0.02):
         message = (
             "The shape of encodedSpace's pixel does not fit the coordinates, and is not used. If it is true, the image "
             "is stretched: give the coordinates in cycles per metre."
         )
         yield Note("encoded_pixel", field.encoded.round(4).tolist(), message, warning=True)
+    return factor
 
 
 def with_depth_of(kz_step: float, unit: str, encoding: Encoding) -> Noted[Encoding]:
