@@ -66,8 +66,8 @@ def built_spokes(
     sizes = np.unique(kept(heads) + 1j * centres[heads["row"]])
     whole = max(whole_readout(int(each.real), max(each.imag, each.real - each.imag)) for each in sizes)
     field = yield from field_of_view(encoding, whole, 2, first, conventions, settings)
-    if field.doubt:
-        yield field.doubt
+    if field.oversampling.doubt:
+        yield field.oversampling.doubt
 
     sampling, centre = settings.sampling or "polar", float(centres[first.heads["row"][0]])
     partitions = heads["partition"]
@@ -85,11 +85,11 @@ def built_spokes(
     turn = f"turned by {settings.partition_turn:g} from partition to partition" if settings.partition_turn else ""
     message = (
         f"Built {sampling} spokes {order.step:.4f} degrees apart from {order.first_angle:g}, "
-        f"{turn or 'the same in every partition'}, with a readout oversampled {field.oversampling:.4g} times; "
+        f"{turn or 'the same in every partition'}, with a readout oversampled {field.oversampling.factor:.4g} times; "
         "--sampling, --angle-step, --first-angle, --partition-turn and --readout-oversampling override these."
     )
     value = {"sampling": sampling, "angle_step": order.step, "centre_sample": centre}
-    value |= {"oversampling": field.oversampling, "partition_turn": settings.partition_turn}
+    value |= {"oversampling": field.oversampling.factor, "partition_turn": settings.partition_turn}
     yield Note("built_spokes", value, message)
     steps = np.zeros((len(raw.heads), 2))
     # The two samples of these spokes are at 0 and pi.

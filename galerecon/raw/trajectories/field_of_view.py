@@ -1,16 +1,15 @@
 """The field of view and the resolution, from a header that may be sparse, wrong or at odds with itself."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from galerecon.correct.echo import fills_the_readout
 from galerecon.errors import InputError
 from galerecon.raw.formats.excerpt import Excerpt
 from galerecon.raw.formats.header import Encoding, Space
 from galerecon.raw.notes import Noted
 from galerecon.raw.sources import Conventions
+from galerecon.raw.trajectories.resolution import Oversampling, near, oversampling_of, resolution_of
 from galerecon.scan import Note
 from galerecon.settings.reading import Reading
 
@@ -26,14 +25,12 @@ class FieldOfView:
     pixel: np.ndarray
     resolution: np.ndarray  # the pixel that was acquired, of which the image's may be an interpolation
     encoded: np.ndarray  # the pixel of the header's encodedSpace, where that is credible
-    oversampling: float  # the readout's field of view over the image's
+    oversampling: Oversampling
     samples: float  # of a whole readout
-    is_stated: bool  # the header gives that oversampling
-    doubt: Note | None  # of that oversampling; it matters unless the coordinates have a scale of their own
 
     @property
     def readout_mm(self) -> float:
-        return self.matrix[0] * float(self.pixel[0]) * self.oversampling
+        return self.matrix[0] * float(self.pixel[0]) * self.oversampling.factor
 
 
 def in_millimetres(encoding: Encoding, settings: Reading) -> Noted[Encoding]:
@@ -69,43 +66,35 @@ def field_of_view(
 ) -> Noted[FieldOfView]:
     """The header's reconSpace, or the best that stands in for it. `whole` is `whole_readout`."""
     counts = {len(excerpt.partition), int(excerpt.partition["spoke"].max()) + 1, encoding.spokes}
-    # The encoded y may count the spokes, which it only happens to equal if it also gives the x's pixel.
-    encoded = np.array([mm / n if n > 1 else 0.0 for n, mm in zip(*_sizes(encoding.encoded), strict=True)])
-    if encoding.encoded.matrix[1] in counts and not _near(encoded[1], encoded[0], 0.01):
-        encoded[1] = 0
     matrix, fov = yield from _image(encoding, whole, dimensions, counts)
     pixel = np.array([mm / n or 1.0 for n, mm in zip(matrix, fov, strict=True)])
-    oversampling, is_stated, doubt = _oversampling(encoding, whole, matrix[0], fov[0], encoded, excerpt, conventions)
-    usual = conventions.oversampling
+    encoded = _encoded_pixel(encoding.encoded, counts)[:dimensions]
+    lines = fov[0] / encoded[1] if encoded[1] else 0.0
+    oversampling = oversampling_of(encoding, whole, matrix[0], fov[0], lines, excerpt, conventions)
     if settings.readout_oversampling:
-        oversampling, doubt = settings.readout_oversampling, None
-    elif usual and not is_stated and oversampling < usual and not fills_the_readout(excerpt.samples):
-        oversampling, encoded[:2] = usual, fov[0] * usual / whole
-        message = (
-            f"The header's matrix is taken to be interpolated, since this scanner oversamples every readout {usual:g} "
-            "times. If this one is not, the image is too large; --readout-oversampling overrides it."
-        )
-        doubt = Note("assumed_oversampling", usual, message, warning=True)
-    sampled = pixel[0] * matrix[0] * oversampling / whole
-    if conventions.encodes_the_image or (doubt and _near(whole * oversampling, encoding.encoded.matrix[0], 0.01)):
-        encoded[:2] = sampled
-    is_coherent = is_stated and _near(encoded[1], encoded[0], 0.01)
-    finest = next((mm for mm in encoded[:2] if is_coherent or _near(mm, sampled, 0.05)), 0.0)
-    finest = finest or (sampled if settings.readout_oversampling and _near(whole, encoding.encoded.matrix[0]) else 0)
-    resolution = (finest or pixel[0]) * _aspect(pixel, encoded[:dimensions], finest)
-    encoded = np.where(encoded[:dimensions] > 0, encoded[:dimensions], resolution)
+        overrules = oversampling.overrules_the_matrix or near(whole, encoding.encoded.matrix[0])
+        oversampling = Oversampling(settings.readout_oversampling, overrules_the_matrix=overrules)
+    resolution = resolution_of(pixel, encoded, pixel[0] * matrix[0] * oversampling.factor / whole, oversampling)
+    encoded = np.where((encoded > 0) & (not oversampling.overrules_the_matrix), encoded, resolution)
     encoded[0] = resolution[0]
 
     stretch = np.ones(dimensions)
-    if given := settings.fov:
-        true = (given[0], given[min(1, len(given) - 1)], given[2] if len(given) == 3 else None)
-        stretch = np.array([mm / (n * size) if mm else 0 for mm, n, size in zip(true, matrix, pixel, strict=False)])
-        stretch[stretch == 0] = stretch[0]
+    if settings.fov:
+        given = settings.fov * 2 if len(settings.fov) == 1 else settings.fov[:dimensions]
+        stretch[: len(given)] = given / (pixel * matrix)[: len(given)]
+        stretch[len(given) :] = stretch[0]
     elif not fov[0]:
         message = "The header has no usable field of view, so pixels of 1 mm are assumed; --fov overrides that."
         yield Note("assumed_pixel_mm", 1.0, message, warning=True)
-    lengths = pixel * stretch, resolution * stretch, encoded * stretch
-    return FieldOfView(matrix, *lengths, oversampling, whole, is_stated, doubt)
+    return FieldOfView(matrix, pixel * stretch, resolution * stretch, encoded * stretch, oversampling, whole)
+
+
+def _encoded_pixel(space: Space, counts: set[int]) -> np.ndarray:
+    """0 where it is unknown. A y that is one of the `counts` of spokes is no size, unless it gives the pixel of x."""
+    pixel = np.array([mm / n if n > 1 else 0.0 for n, mm in zip(space.matrix, space.fov, strict=True)])
+    if space.matrix[1] in counts and not near(pixel[1], pixel[0], 0.01):
+        pixel[1] = 0
+    return pixel
 
 
 def _image(
@@ -113,7 +102,7 @@ def _image(
 ) -> Noted[tuple[tuple[int, ...], tuple[float, ...]]]:
     """The matrix, and the field of view, which is 0 if the header has none. `counts` are numbers of spokes."""
     encoded = encoding.encoded
-    (nx, ny, nz), (width, height, depth) = _sizes(encoding.recon)
+    (nx, ny, nz), (width, height, depth) = encoding.recon.matrix, encoding.recon.fov
     if nx < 2:
         # The encoded x may be oversampled.
         sizes = [n for n in (encoded.matrix[0], encoded.matrix[1] * (encoded.matrix[1] not in counts)) if n > 1]
@@ -125,7 +114,7 @@ def _image(
         width = height = min(mm for mm in encoded.fov[:2] if mm)
         depth = depth or min(encoded.fov[2], width)
     pixel = width / nx
-    if ny < 2 or (ny in counts and height and not _near(height / ny, pixel, 0.01)):
+    if ny < 2 or (ny in counts and height and not near(height / ny, pixel, 0.01)):
         ny = max(round(height / pixel), 2) if pixel and height else nx
         height = ny * pixel
         message = f"The header's matrix along y is absent or counts spokes, so {ny} is used; --matrix overrides it."
@@ -139,58 +128,3 @@ def _image(
     matrix, fov = (nx, ny, nz)[:dimensions], (width, height or ny * pixel, depth)[:dimensions]
     check_matrix(*matrix)
     return matrix, fov if width else (0.0,) * dimensions
-
-
-def _oversampling(
-    encoding: Encoding,
-    whole: float,
-    nx: int,
-    width: float,
-    encoded: np.ndarray,
-    excerpt: Excerpt,
-    conventions: Conventions,
-) -> tuple[float, bool, Note | None]:
-    """The factor, whether the header states it, and any doubt. `encoded` is the header's encoded pixel."""
-    columns, stated = encoding.encoded.matrix[0], encoding.encoded.fov[0] / width if width else 0.0
-
-    def doubted(factor: float) -> tuple[float, bool, Note]:
-        message = (
-            f"The header's matrix and field of view do not fit readouts of {whole:.0f} samples. These are taken to be "
-            f"oversampled {factor:.4g} times, and the image's scale rests on that; --readout-oversampling overrides it."
-        )
-        return factor, False, Note("assumed_oversampling", round(factor, 4), message, warning=True)
-
-    if stated >= 1.5 and _near(whole * stated, columns, 0.01) and not conventions.encodes_the_image:
-        # It was removed after the header was written, or else the matrix is interpolated.
-        return doubted(1.0 if fills_the_readout(excerpt.samples) else stated)
-    if 1.001 < stated <= 16 or (0.25 <= stated < 0.999 and _near(whole, columns)):
-        return stated, True, None
-    # encodedSpace often leaves the oversampling out. Any size in the header may then be the one that was acquired.
-    lines = width / encoded[1] if encoded[1] and encoding.label != "cartesian" else 0.0
-    if _near(whole, 2 * lines, 0.01):
-        return 2.0, False, None
-    for size in (columns, nx):
-        if size > 1 and (times := round(whole / size)) > 1 and _near(whole, times * size):
-            return float(times), False, None
-    factor = whole / min(columns if columns > 1 else nx, nx)
-    if factor < 1.04 or (_near(whole, columns) and _near(whole, lines)):
-        return 1.0, False, None
-    return doubted(factor) if _near(whole, columns) else (factor, False, None)
-
-
-def _aspect(pixel: np.ndarray, encoded: np.ndarray, finest: float) -> np.ndarray:
-    """The resolution along each axis over that along x. `finest` is the latter, if the header bears it out."""
-    wanted, stated = pixel / pixel[0], encoded / (finest or pixel[0])
-    # Spokes reach as far along y as along x, unless both spaces agree that they do not.
-    aspect = np.where((encoded == 0) | np.isclose(stated, wanted, rtol=0.02), wanted, 1.0)
-    if finest and len(pixel) == 3 and encoded[2]:
-        aspect[2] = stated[2]
-    return aspect
-
-
-def _sizes(space: Space) -> tuple[tuple[int, ...], tuple[float, ...]]:
-    return space.matrix, space.fov
-
-
-def _near(one: float, other: float, share: float = 0.04) -> bool:
-    return one > 0 and math.isclose(one, other, rel_tol=share)

@@ -64,9 +64,9 @@ def to_cycles_per_mm(outline: Outline, field: FieldOfView, unit: str) -> Noted[t
     elif not 0.2 < reach < 5:
         message = f"As {_WORDS[name]}, the coordinates span {reach:.0%} of the matrix. Check the unit and --fov."
         yield Note("coordinate_unit", name, message, warning=True)
-    if name in (*_PER_PIXEL, "samples") and field.doubt:
-        yield field.doubt
-    elif name in _PER_PIXEL and field.is_stated and field.samples == outline.samples:
+    if name in (*_PER_PIXEL, "samples") and field.oversampling.doubt:
+        yield field.oversampling.doubt
+    elif name in _PER_PIXEL and field.oversampling.is_stated and field.samples == outline.samples:
         share = 2 * outline.long_side * field.resolution[0] / reach / field.readout_mm
         scale = scale * (yield from _against_the_header(share, field, _PER_PIXEL[name] / scale, unit == "auto"))
     return name, scale
@@ -82,7 +82,7 @@ def _readings(field: FieldOfView) -> list[tuple[str, np.ndarray]]:
     readout = field.readout_mm
     return [
         *readings,
-        *(("samples", 1 / mm) for mm in (readout * ones, fov * field.oversampling, np.r_[readout, fov[1:]])),
+        *(("samples", 1 / mm) for mm in (readout * ones, fov * field.oversampling.factor, np.r_[readout, fov[1:]])),
     ]
 
 
