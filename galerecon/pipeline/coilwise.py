@@ -32,7 +32,7 @@ def solve_each_coil(
     if method.iterates:
         tuning, notes = tuned(method, encoding, frames.typical, store, workers)
         blocks = _blocks(len(coils.slices), store.plane[0], is_coupled=encoding.is_coupled)
-        band = encoding.band() if method.is_linear and prior is None else None
+        band = encoding.band() if prior is None else None
         tick = workers.counter("Iterating", len(frames.members) * len(blocks) * tuning.iterations)
         solver = _Solver(method, tuning, band, blocks, tick, gridding, result)
     expected = None if prior is None else gridding.stores.new(len(coils.slices), store.plane, encoding.dtype)
@@ -82,7 +82,7 @@ class _Solver:
 
         def one(block: Block) -> None:
             b, threads = store[block], workers.threads if alone else workers.spare(len(self.blocks))
-            system = CoilSystem(b, normal, priors and priors[block], threads, self.tick)
+            system = CoilSystem(b, normal, priors[block] if priors else None, threads, self.tick)
             x, history = self.method.solve(system, self.tuning)
             self.result.record(norm(b), history)
             store[block] = limited(x.swapaxes(0, 1), self.band).swapaxes(0, 1)

@@ -14,7 +14,12 @@ from galerecon.solve.band import limited
 from galerecon.solve.coils import combined
 from galerecon.solve.iterations import norm
 from galerecon.solve.method import MapMethod
+from galerecon.solve.phase import slow_phase
 from galerecon.solve.system import MapSystem
+from galerecon.solve.virtual_coils import MOST_LOSS, VirtualCoils
+from galerecon.threads import for_each
+
+_OWN_COILS = ("virtual_coils", "maps")
 
 
 def solve_through_maps(
@@ -24,7 +29,8 @@ def solve_through_maps(
     encoding, workers, stores = gridding.encoding, gridding.workers, gridding.stores
     count, slices, plane = len(frames.members), encoding.grid.shape[0], (1, *encoding.grid.plane)
     tuning, notes = tuned(method, encoding, frames.typical, calibration.images, workers)
-    band = encoding.band() if method.is_linear else None
+    band = encoding.band()
+    virtual = _narrowed(gridding, calibration, tuning.scale)
     maps, overall = calibration.maps()
     sides = overall if calibration.is_of(frames) else _combined_frames(gridding, frames, maps)
     # A slab's margins need the right-hand side of slices that another has solved.
@@ -37,27 +43,63 @@ def solve_through_maps(
     items = [(slab, range(first, first + together)) for slab in slabs for first in range(0, count, together)]
     tick = workers.counter("Iterating", len(items) * tuning.iterations)
 
+    def seen(z: int) -> np.ndarray:
+        return virtual[z].mixed(maps[z]) if z in virtual else maps[z]
+
     def one(item: tuple[Slab, range]) -> None:
         slab, some = item
         b = np.array([[sides[frame * slices + z][0] for z in slab.solved] for frame in some])
+        whole = np.array([overall[z][0] for z in slab.solved])
+        phase = slow_phase(whole, tuning.scale)
+        b *= phase.conj()
         system = MapSystem(
             b=b.reshape(*shape, *b.shape[1:]),
             normals=normals[some.start : some.stop],
-            maps=[maps[z] for z in slab.solved],
-            overall=np.array([overall[z][0] for z in slab.solved]),
+            maps=(seen(z) * turn for z, turn in zip(slab.solved, phase, strict=True)),
+            overall=whole * phase.conj(),
             spacing=encoding.scan.geometry.spacing,
             threads=workers.threads if alone else workers.spare(len(items)),
             tick=tick,
         )
-        result.record(norm(b), (solution := method.solve(system, tuning))[1])
-        for frame, images in zip(some, limited(solution[0], band).reshape(b.shape), strict=True):
+        x, history = method.solve(system, tuning)
+        result.record(norm(b), history)
+
+        def keep(number: int) -> None:
+            images = limited(x.reshape(b.shape)[number] * phase, band)
             for z in slab.kept:
-                solutions[frame * slices + z] = images[z - slab.solved.start]
+                solutions[some[number] * slices + z] = images[z - slab.solved.start]
+
+        for_each(keep, range(len(some)), system.threads)
 
     workers.each("iterate", one, items, in_turn=alone)
     for frame in range(count):
         result.take(frame, solutions, workers, first=frame * slices)
-    return notes
+    return [*notes, *_narrowing(virtual, maps.plane[0], slices)]
+
+
+def _narrowed(gridding: Gridding, calibration: Calibration, scale: float) -> dict[int, VirtualCoils]:
+    """The virtual coils of the slices that have some. Those slices' images, and so their maps, are cut back to them."""
+    encoding, images, found = gridding.encoding, calibration.images, {}
+
+    def one(z: int) -> None:
+        if virtual := VirtualCoils.of(images[z], scale):
+            found[z], images[z] = virtual, virtual.projected(images[z])
+
+    # Coupled slices must share their coils, and the user's own choice of coils or maps stands.
+    if not (encoding.is_coupled or any(getattr(encoding.settings, name, None) is not None for name in _OWN_COILS)):
+        gridding.workers.each("coil maps", one, range(encoding.grid.shape[0]))
+    return found
+
+
+def _narrowing(virtual: dict[int, VirtualCoils], coils: int, slices: int) -> list[Note]:
+    if not virtual:
+        return []
+    most = max(len(own.mixing) for own in virtual.values())
+    message = (
+        f"For speed, {len(virtual)} of {slices} slices are solved with at most {most} virtual coils, which lose under "
+        f"{MOST_LOSS:.0%} of their power; --virtual-coils {coils} keeps all."
+    )
+    return [Note("slice_coils", most, message)]
 
 
 def _combined_frames(gridding: Gridding, frames: Frames, maps: Store) -> Store:

@@ -1,7 +1,7 @@
 """The band of k-space that spokes reach.
 
-Polar spokes leave its corners empty. A linear solver has nothing to fill them with, but creeps into them and draws a
-chequerboard, so its result is cut back to the band (Pruessmann et al. 2001).
+Polar spokes leave its corners empty. A linear solver creeps into them and draws a chequerboard, and a penalty fills
+them with steps of its own making, so results are cut back to the band (Pruessmann et al. 2001).
 """
 
 import numpy as np

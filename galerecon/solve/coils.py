@@ -8,6 +8,7 @@ from galerecon.threads import for_each
 
 _COARSE = 64  # pixels across the grid on which the maps are found
 _WIDTH = 0.02  # of each smoothing, as a share of the grid; narrower lets streaks in, wider bends the maps
+_LEAST_PIXELS = 1.7  # in that width; fewer would let the noise in
 _POWER_STEPS = 3
 
 
@@ -48,17 +49,22 @@ def estimate_maps(images: np.ndarray, anchor: np.ndarray | None = None) -> np.nd
     Dividing blurred images by their root sum of squares would fail wherever opposed phases, such as fat's and
     water's, cancel in the blur.
     """
-    coarse = (_COARSE, _COARSE)
-    small = blurred(images, _WIDTH, coarse)
+    small = coarsened(images)
+    coarse, width = small.shape[1:], _width(images)
     size = root_sum_of_squares(small)
     if not size.any():
         return np.zeros_like(images)
     maps = (_anchor(_covariance(images)) if anchor is None else anchor).astype(images.dtype)[:, None, None]
     even = small / (size + 0.05 * size.max())  # so that a bright edge does not outvote its neighbours
     for shape in [coarse] * (_POWER_STEPS - 1) + [images.shape[1:]]:
-        maps = blurred(even * combined(even, np.broadcast_to(maps, even.shape)), _WIDTH, shape)
+        maps = blurred(even * combined(even, np.broadcast_to(maps, even.shape)), width, shape)
         maps /= np.maximum(root_sum_of_squares(maps), 1e-15)
     return maps
+
+
+def coarsened(images: np.ndarray) -> np.ndarray:
+    """The coils' images as smooth as their maps are, on a grid that is just fine enough for that."""
+    return blurred(images, _width(images), tuple(min(n, _COARSE) for n in images.shape[1:]))
 
 
 def shaded(magnitude: np.ndarray, images: np.ndarray) -> np.ndarray:
@@ -73,13 +79,17 @@ def blurred(images: np.ndarray, width: float, shape: tuple[int, ...] | None = No
     def gaussian(new: int, old: int) -> np.ndarray:
         apart = (np.arange(new)[:, None] + 0.5) / new - (np.arange(old) + 0.5) / old
         # The floor keeps products far from subnormal numbers, which are slow.
-        weights = np.exp(-np.minimum(0.5 * (apart / max(width, 0.5 / old)) ** 2, 18))
+        weights = np.exp(-np.minimum(0.5 * (apart / max(width, 0.5 / min(old, new))) ** 2, 18))
         return (weights / weights.sum(axis=1, keepdims=True)).astype(images.real.dtype)
 
     down, across = map(gaussian, shape or images.shape[-2:], images.shape[-2:])
     if len(down) > images.shape[-2]:
         return _along_y(down, images @ across.T)
     return _along_y(down, images) @ across.T
+
+
+def _width(images: np.ndarray) -> float:
+    return max(_WIDTH, _LEAST_PIXELS / max(images.shape[1:]))
 
 
 def _along_y(matrix: np.ndarray, images: np.ndarray) -> np.ndarray:

@@ -20,23 +20,28 @@ def norm(a: np.ndarray) -> float:
     return math.sqrt(dot(a, a))
 
 
-def conjugate_gradient(normal: Operator, b: np.ndarray, iterations: int, floor: float) -> Solution:
-    """Solve `normal(x) = b` from zero."""
-    x, residual, direction = np.zeros_like(b), b.copy(), b.copy()
-    squares = [dot(b, b)]
-    while len(squares) <= iterations and squares[-1] > floor**2 * squares[0]:
+def conjugate_gradient(
+    normal: Operator, b: np.ndarray, iterations: int, floor: float, scales: np.ndarray | None = None
+) -> Solution:
+    """Solve `normal(x) = b` from zero. Of many solutions it finds the one with the least sum of `|x|^2 / scales`."""
+    x, residual = np.zeros_like(b), b.copy()
+    direction = b.copy() if scales is None else b * scales
+    slope, sizes = dot(b, direction), [norm(b)]
+    while len(sizes) <= iterations and sizes[-1] > floor * sizes[0]:
         change = normal(direction)
         curvature = dot(direction, change)
         if curvature <= 0:
             break
-        step = squares[-1] / curvature
+        step = slope / curvature
         change *= step
         residual -= change
         x += np.multiply(direction, step, out=change)
-        squares.append(dot(residual, residual))
-        direction *= squares[-1] / squares[-2]
-        direction += residual
-    return x, [math.sqrt(square) for square in squares[1:]]
+        scaled = residual if scales is None else np.multiply(residual, scales, out=change)
+        before, slope = slope, dot(residual, scaled)
+        sizes.append(math.sqrt(slope) if scales is None else norm(residual))
+        direction *= slope / before
+        direction += scaled
+    return x, sizes[1:]
 
 
 def bayes(normal: Operator, b: np.ndarray, prior: np.ndarray, snr: float, iterations: int, floor: float) -> Solution:

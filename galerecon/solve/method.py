@@ -5,12 +5,11 @@ from importlib import import_module
 
 from galerecon.solve.iterations import Solution
 from galerecon.solve.system import CoilSystem, MapSystem
-from galerecon.solve.tuning import Tuning
+from galerecon.solve.tuning import Traits, Tuning
 
 
 class Method:
     options: tuple[str, ...] = ("iterations", "weight")  # the settings that it has a use for
-    is_linear = False  # so it has nothing to fill the k-space beyond the spokes with
     uses_maps = False
     couples_slices = False
     couples_frames = False
@@ -19,10 +18,9 @@ class Method:
 
     def default_iterations(self, missing: float) -> int:
         """`missing` is the share of k-space that the spokes leave out."""
-        return 10 * round(3 + 9 * missing)
+        return round(12 + 70 * missing)
 
-    def default_weight(self, noise: float, missing: float) -> float:
-        """`noise` is that of a pixel, relative to the image's bright parts."""
+    def default_weight(self, traits: Traits) -> float:
         return 0.0
 
     def is_stable(self, weight: float) -> bool:

@@ -1,5 +1,7 @@
 """The solver that the methods with a sparsifying penalty share."""
 
+import itertools
+
 import numpy as np
 
 from galerecon.solve.fista import Shrink, fista
@@ -8,12 +10,17 @@ from galerecon.solve.support import damped
 from galerecon.solve.system import MapSystem
 from galerecon.solve.tuning import Tuning
 
+# The penalty fills the gaps in k-space at a pace that follows its weight, so it starts heavier where there are gaps.
+_BOOST, _FADE = 4.0, 0.85
+
 
 def sparse_solution(system: MapSystem, shrink: Shrink, start: np.ndarray, tuning: Tuning) -> Solution:
     """`shrink(x, t)` is the proximal map of `t` times the penalty."""
     threshold, normal = tuning.weight * tuning.scale, damped(system, tuning)
 
+    boosts = (max((1 + _BOOST * tuning.missing) * _FADE**number, 1) for number in itertools.count())
+
     def proximal(x: np.ndarray, step: float) -> np.ndarray:
-        return shrink(x, step * threshold) if threshold else x
+        return shrink(x, step * threshold * next(boosts)) if threshold else x
 
     return fista(normal, system.b, proximal, start, tuning.iterations, tuning.floor, system.threads)

@@ -5,7 +5,7 @@ eigenvalues near 1 or 0, so that few iterations are needed, and it does not ampl
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,7 +38,7 @@ class MapSystem:
 
     b: np.ndarray  # (frame, state, z, y, x), `S* A* W y`
     normals: Sequence[SlabNormal]  # of each frame and state, in the order of `b`
-    maps: Sequence[np.ndarray]  # (coil, y, x) of each slice
+    maps: Iterable[np.ndarray]  # (coil, y, x) of each slice, which is read once and kept in lanes
     overall: np.ndarray  # (z, y, x), `S* A* W y` of all the scan's spokes
     spacing: tuple[float, float, float] = (1.0, 1.0, 1.0)  # (dz, dy, dx)
     threads: int = 1

@@ -11,7 +11,6 @@ from galerecon.transform.slab import slab_from_lanes, slab_to_lanes
 
 class Bayes(CoilMethod):
     options = ("iterations", "snr")
-    is_linear = True
     arrays = 9
 
     def default_iterations(self, missing: float) -> int:

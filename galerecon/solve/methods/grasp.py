@@ -6,7 +6,7 @@ from galerecon.solve.iterations import Solution
 from galerecon.solve.method import MapMethod
 from galerecon.solve.sparsity import sparse_solution
 from galerecon.solve.system import MapSystem
-from galerecon.solve.tuning import Tuning
+from galerecon.solve.tuning import Traits, Tuning
 from galerecon.solve.variation import SeriesVariation
 
 _ALONG_STATES = 0.5  # of the weight along time: edges move from state to state, and must stay where they are
@@ -18,8 +18,8 @@ class Grasp(MapMethod):
     def default_iterations(self, missing: float) -> int:
         return 60
 
-    def default_weight(self, noise: float, missing: float) -> float:
-        return 4e-3 * missing + 0.5 * noise
+    def default_weight(self, traits: Traits) -> float:
+        return 4e-3 * traits.missing + 0.5 * traits.noise
 
     def solve(self, system: MapSystem, tuning: Tuning) -> Solution:
         start = np.broadcast_to(system.overall, system.b.shape).copy()

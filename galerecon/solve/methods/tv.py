@@ -4,7 +4,7 @@ from galerecon.solve.iterations import Solution
 from galerecon.solve.method import MapMethod
 from galerecon.solve.sparsity import sparse_solution
 from galerecon.solve.system import MapSystem
-from galerecon.solve.tuning import Tuning
+from galerecon.solve.tuning import Traits, Tuning
 from galerecon.solve.variation import SpatialVariation
 
 
@@ -12,8 +12,8 @@ class Tv(MapMethod):
     couples_slices = True
     arrays = 14
 
-    def default_weight(self, noise: float, missing: float) -> float:
-        return 2e-4 * missing + 0.2 * noise
+    def default_weight(self, traits: Traits) -> float:
+        return traits.weight(for_noise=0.55, for_gaps=2e-4)
 
     def solve(self, system: MapSystem, tuning: Tuning) -> Solution:
         # An edge is as high in thick slices as in thin ones, but they share fewer of their edges.
