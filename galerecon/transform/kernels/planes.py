@@ -33,7 +33,6 @@ class Planes(NamedTuple):
     ring: int  # lines, a power of two
     first: np.ndarray  # (spoke,) int32: it needs its crossings with the planes from `first` up to `last`
     last: np.ndarray
-    crossing: np.ndarray  # (spoke,) where that with plane 0 would lie among all crossings
 
 
 @routine
@@ -91,8 +90,8 @@ def _cross(plan: Planes, strip: int, crossings: Line, adjoint: bool, scratch: Sc
         weigh(near_y, 0, taps_y.count, taps_y.polynomials)
         for i in range(count):
             spoke = _at(order[_at(first + i)])
-            prefetch(crossings + plan.crossing[_at(order[_at(min(first + i + 12, len(plan.first) - 1))])])
-            cells, crossing = ring + y.cell[spoke], crossings + plan.crossing[spoke]
+            prefetch(crossings + order[_at(min(first + i + 12, len(plan.first) - 1))])
+            cells, crossing = ring + y.cell[spoke], crossings + spoke
             if adjoint:
                 _onto_patch(cells, x.cell[spoke], i, layout, near_x.weights, near_y.weights, crossing[0])
             else:
@@ -103,7 +102,7 @@ def _cross(plan: Planes, strip: int, crossings: Line, adjoint: bool, scratch: Sc
 def planes_forward(
     plan: Planes, held: Strips, grid: np.ndarray, crossings: np.ndarray, scratch: Scratch, first: int, last: int
 ) -> None:
-    size, height = plan.y.fft.size, len(plan.y.place)
+    size, stride = plan.y.fft.size, cells_in_row(grid)
     for plane in range(first, last):
         _sort(plan, held, plane, scratch)
         for strip in range(held.high):
@@ -112,28 +111,28 @@ def planes_forward(
             cells = line_of(grid) + held.start[plane, strip]
             for column in range(STRIP):
                 line = line_of(scratch.lines[(strip * STRIP + column) & (plan.ring - 1)])
-                to_bins(plan.y, cells + column, STRIP, line, cells + (STRIP + column) * height)
+                to_bins(plan.y, cells + column, stride, line, cells + (column + STRIP))
                 for tap in range(plan.taps[1].count):  # the line is periodic
                     line[size + tap] = line[tap]
-            _cross(plan, strip, line_of(crossings) + plane, np.bool_(False), scratch)
+            _cross(plan, strip, line_of(crossings[plane % len(crossings)]), np.bool_(False), scratch)
 
 
 @kernel
 def planes_adjoint(
     plan: Planes, held: Strips, grid: np.ndarray, crossings: np.ndarray, scratch: Scratch, first: int, last: int
 ) -> None:
-    size, height = plan.y.fft.size, len(plan.y.place)
+    size, stride = plan.y.fft.size, cells_in_row(grid)
     clear(line_of(scratch.lines), plan.ring * cells_in_row(scratch.lines))
     for plane in range(first, last):
         _sort(plan, held, plane, scratch)
         for strip in range(held.high - 1, -1, -1):
             if held.start[plane, strip] < 0:
                 continue
-            _cross(plan, strip, line_of(crossings) + plane, np.bool_(True), scratch)
+            _cross(plan, strip, line_of(crossings[plane % len(crossings)]), np.bool_(True), scratch)
             cells = line_of(grid) + held.start[plane, strip]
             for column in range(STRIP):
                 line = line_of(scratch.lines[(strip * STRIP + column) & (plan.ring - 1)])
                 for tap in range(plan.taps[1].count - 1, -1, -1):
                     line[tap] += line[size + tap]
-                to_pixels(plan.y, cells + column, STRIP, line, cells + (column - STRIP) * height)
+                to_pixels(plan.y, cells + column, stride, line, cells + (column - STRIP))
                 clear(line, size + plan.taps[1].count)

@@ -11,20 +11,18 @@ import numpy as np
 
 from galerecon.transform.kernels.compiling import kernel, routine
 from galerecon.transform.kernels.interpolation import Points, clear, interpolate, locate, spread
-from galerecon.transform.kernels.lanes import line_of
+from galerecon.transform.kernels.lanes import Line, line_of, prefetch
 from galerecon.transform.kernels.packing import pack, unpack
-from galerecon.transform.kernels.volume import Scratch
+from galerecon.transform.kernels.volume import Scratch, cells_in_row
 
-# Taylor's series in the square of the angle, the highest power first. They are exact up to a quarter of pi.
-_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
+# Of the cosine, and of the sine over its angle, in the angle's square. They are exact up to a quarter of pi.
+_SERIES = np.array([[(-1) ** n / math.factorial(2 * n + odd) for odd in (0, 1)] for n in range(7, -1, -1)])
 
 
 class Readouts(NamedTuple):
     spoke: np.ndarray  # (spoke,) its number among all spokes
     first: np.ndarray  # (spoke,) as in `Planes`
     last: np.ndarray
-    crossing: np.ndarray
     k: np.ndarray  # all spokes' coordinates: sample i is on plane (k[spoke, i, axis] - origin) * density
     axis: int
     origin: float
@@ -37,32 +35,34 @@ class Readouts(NamedTuple):
 
 @routine
 def _locate(plan: Readouts, spoke: int, taps: int, points: Points) -> None:
-    k = plan.k[plan.spoke[spoke]]
+    k, lead = plan.k[plan.spoke[spoke]], plan.first[spoke] + (taps / 2 - 1)
     for i in range(len(k)):
-        locate(points, np.uintp(i), (k[i, plan.axis] - plan.origin) * plan.density - (taps / 2 - 1))
+        locate(points, np.uintp(i), (k[i, np.uintp(plan.axis)] - plan.origin) * plan.density - lead)
 
 
 @routine
-def _find_phases(plan: Readouts, spoke: int, tile: int, phases: np.ndarray) -> None:
+def _find_phases(plan: Readouts, spoke: int, tile: int, along: np.ndarray, phases: np.ndarray) -> None:
     """In arithmetic that goes into vectors, as the library's cosine does not."""
     k, cosines, sines = plan.k[plan.spoke[spoke]], phases[0], phases[1]
+    for i in range(0 if tile else len(k)):
+        along[i] = k[i, np.uintp(plan.axis)]
     start, rate = plan.turns[spoke, tile, 0], plan.turns[spoke, tile, 1]
     for i in range(plan.k.shape[1]):
-        turns = start + rate * k[i, np.uintp(plan.axis)]
+        turns = start + rate * along[i]
         quarter = (turns - np.floor(turns + 0.5)) * (np.pi / 2)
-        cosine = sine = 0.0
-        for term in range(len(_COSINE)):
-            cosine, sine = cosine * quarter**2 + _COSINE[term], sine * quarter**2 + _SINE[term]
+        cosine, sine, square = 0.0, 0.0, quarter * quarter
+        for term in range(len(_SERIES)):
+            cosine, sine = cosine * square + _SERIES[term, 0], sine * square + _SERIES[term, 1]
         sine *= quarter
-        cosine, sine = cosine**2 - sine**2, 2 * cosine * sine
-        cosines[i], sines[i] = cosine**2 - sine**2, 2 * cosine * sine
+        cosine, sine = cosine * cosine - sine * sine, 2 * cosine * sine
+        cosines[i], sines[i] = cosine * cosine - sine * sine, 2 * cosine * sine
 
 
 @routine
 def _join_tiles(plan: Readouts, spoke: int, data: np.ndarray, scratch: Scratch) -> None:
     tiles, count, cosines, sines = plan.turns.shape[1], plan.k.shape[1], scratch.phases[0], scratch.phases[1]
     for tile in range(tiles):
-        _find_phases(plan, spoke, tile, scratch.phases)
+        _find_phases(plan, spoke, tile, scratch.along, scratch.phases)
         for volume in range(len(data)):
             part, whole = scratch.apart[volume * tiles + tile], data[volume][2 * count * plan.spoke[spoke] :]
             for i in range(0 if tile else 2 * count):
@@ -77,7 +77,7 @@ def _join_tiles(plan: Readouts, spoke: int, data: np.ndarray, scratch: Scratch) 
 def _part_tiles(plan: Readouts, spoke: int, data: np.ndarray, scratch: Scratch) -> None:
     tiles, count, cosines, sines = plan.turns.shape[1], plan.k.shape[1], scratch.phases[0], scratch.phases[1]
     for tile in range(tiles):
-        _find_phases(plan, spoke, tile, scratch.phases)
+        _find_phases(plan, spoke, tile, scratch.along, scratch.phases)
         for volume in range(len(data)):
             part, whole = scratch.apart[volume * tiles + tile], data[volume][2 * count * plan.spoke[spoke] :]
             for i in range(count):
@@ -90,20 +90,22 @@ def _part_tiles(plan: Readouts, spoke: int, data: np.ndarray, scratch: Scratch) 
 def readouts_forward(
     plan: Readouts, crossings: np.ndarray, data: np.ndarray, scratch: Scratch, first: int, last: int
 ) -> None:
-    samples, count, points = line_of(scratch.lines), plan.k.shape[1], scratch.points[0]
+    packed, count, points = scratch.samples[0], plan.k.shape[1], scratch.points[0]
     for spoke in range(first, last):
-        line, which = line_of(crossings) + plan.crossing[spoke], plan.interpolator[spoke]
+        which, planes = plan.interpolator[spoke], plan.last[spoke] - plan.first[spoke]
+        line, step = _line(plan, which, scratch)
+        row = plan.first[spoke] % len(crossings)
+        for i in range(planes):
+            cell = line_of(crossings) + (row * cells_in_row(crossings) + spoke)
+            prefetch(cell + 1)
+            line[i * step], row = cell[0], row + 1 if row + 1 < len(crossings) else 0
         if len(plan.taps):
             _locate(plan, spoke, plan.taps[which], points)
-            interpolate(line, samples, count, points, plan.taps[which], plan.polynomials[which])
-        else:
-            line = line + (plan.first[spoke] if which > 0 else plan.last[spoke] - 1)
-            for i in range(count):
-                samples[i] = line[which * i]
+            interpolate(line, line_of(packed), count, points, plan.taps[which], plan.polynomials[which])
         if plan.turns.shape[1] == 1:
-            unpack(data, plan.spoke[spoke] * count, count, scratch.lines[0])
+            unpack(data, plan.spoke[spoke] * count, count, packed)
         else:
-            unpack(scratch.apart, 0, count, scratch.lines[0])
+            unpack(scratch.apart, 0, count, packed)
             _join_tiles(plan, spoke, data, scratch)
 
 
@@ -111,19 +113,29 @@ def readouts_forward(
 def readouts_adjoint(
     plan: Readouts, crossings: np.ndarray, data: np.ndarray, scratch: Scratch, first: int, last: int
 ) -> None:
-    samples, count, points = line_of(scratch.lines), plan.k.shape[1], scratch.points[0]
+    packed, count, points = scratch.samples[0], plan.k.shape[1], scratch.points[0]
     for spoke in range(first, last):
-        line, which = line_of(crossings) + plan.crossing[spoke], plan.interpolator[spoke]
+        which, planes = plan.interpolator[spoke], plan.last[spoke] - plan.first[spoke]
+        line, step = _line(plan, which, scratch)
         if plan.turns.shape[1] == 1:
-            pack(data, plan.spoke[spoke] * count, count, scratch.lines[0])
+            pack(data, plan.spoke[spoke] * count, count, packed)
         else:
             _part_tiles(plan, spoke, data, scratch)
-            pack(scratch.apart[: len(data) * plan.turns.shape[1]], 0, count, scratch.lines[0])
+            pack(scratch.apart[: len(data) * plan.turns.shape[1]], 0, count, packed)
         if len(plan.taps):
-            clear(line + plan.first[spoke], plan.last[spoke] - plan.first[spoke])
+            clear(line, planes)
             _locate(plan, spoke, plan.taps[which], points)
-            spread(line, samples, count, points, plan.taps[which], plan.polynomials[which])
-        else:
-            line = line + (plan.first[spoke] if which > 0 else plan.last[spoke] - 1)
-            for i in range(count):
-                line[which * i] = samples[i]
+            spread(line, line_of(packed), count, points, plan.taps[which], plan.polynomials[which])
+        row = plan.first[spoke] % len(crossings)
+        for i in range(planes):
+            cell = line_of(crossings) + (row * cells_in_row(crossings) + spoke)
+            prefetch(cell + 1)
+            cell[0], row = line[i * step], row + 1 if row + 1 < len(crossings) else 0
+
+
+@routine
+def _line(plan: Readouts, which: int, scratch: Scratch) -> tuple[Line, int]:
+    """Where a spoke's first crossing goes, and the step to the next. On a linogram they are the samples."""
+    if len(plan.taps):
+        return line_of(scratch.samples[1]), 1
+    return line_of(scratch.samples[0]) + (0 if which > 0 else plan.k.shape[1] - 1), which

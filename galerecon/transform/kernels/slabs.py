@@ -94,12 +94,13 @@ def slabs_forward(
         for strip in strips:
             cells = spectrum + strip * strip_cells
             for column in range(STRIP):
-                ahead = cells + (strip_cells + column * depth)
-                to_bins(plan.z, cells + column, STRIP, lines + column * line_cells, ahead)
+                to_bins(plan.z, cells + column, STRIP, lines + column * line_cells, cells + (strip_cells + column))
             for plane in range(len(held.start)):
                 if held.start[plane, strip] >= 0:
-                    run, bins = line_of(grid) + (held.start[plane, strip] + slab * STRIP), lines + plan.z.bin[plane]
+                    run, bins = line_of(grid[slab]) + held.start[plane, strip], lines + plan.z.bin[plane]
+                    ahead = line_of(grid[slab]) + held.start[min(plane + 6, len(held.start) - 1), strip]
                     for column in range(STRIP):
+                        prefetch(ahead + column)
                         run[column] = bins[column * line_cells]
 
 
@@ -122,12 +123,13 @@ def slabs_adjoint(
                 clear(lines + column * line_cells, plan.z.fft.size)
             for plane in range(len(held.start)):
                 if held.start[plane, strip] >= 0:
-                    run, bins = line_of(grid) + (held.start[plane, strip] + slab * STRIP), lines + plan.z.bin[plane]
+                    run, bins = line_of(grid[slab]) + held.start[plane, strip], lines + plan.z.bin[plane]
+                    ahead = line_of(grid[slab]) + held.start[min(plane + 6, len(held.start) - 1), strip]
                     for column in range(STRIP):
+                        prefetch(ahead + column)
                         bins[column * line_cells] += run[column]
             for column in range(STRIP):
-                ahead = cells + (strip_cells + column * depth)
-                to_pixels(plan.z, cells + column, STRIP, lines + column * line_cells, ahead)
+                to_pixels(plan.z, cells + column, STRIP, lines + column * line_cells, cells + (strip_cells + column))
         for z in range(depth):
             clear(lines, plan.x.fft.size)
             for strip in strips:

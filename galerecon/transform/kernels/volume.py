@@ -1,6 +1,6 @@
 """What the three stages of the 3-D transform share.
 
-    volumes --slabs--> grid[plane, strip, y, column] --planes--> crossings[spoke, plane] --readouts--> samples
+    volumes --slabs--> grid[y, plane, strip, column] --planes--> crossings[plane, spoke] --readouts--> samples
 
 The names are those of the family that runs mainly along kz; the others see the volume transposed. A column is a line of
 constant kx on a plane of constant kz. The grid holds only those strips of columns that some spoke crosses, transformed
@@ -33,7 +33,7 @@ class Axis(NamedTuple):
 class Strips(NamedTuple):
     """The part of the grid that is held at one time."""
 
-    start: np.ndarray  # (plane, strip) in the grid, or -1
+    start: np.ndarray  # (plane, strip) in a row of the grid, or -1
     used: np.ndarray  # the numbers of the strips that any plane holds
     low: int  # it serves the crossings whose last tap lies in the strips from `low` up to `high`
     high: int
@@ -45,7 +45,9 @@ class Scratch(NamedTuple):
     lines: np.ndarray  # (line, cell)
     slab: np.ndarray  # (row, x)
     spectrum: np.ndarray  # (strip, z and column), a slab transformed along x
+    samples: np.ndarray  # (2, cell), a spoke's samples and its crossings
     apart: np.ndarray  # (lane, pixel or sample) as pairs of reals, on their way into or out of lanes
+    along: np.ndarray  # (sample,) float64, a spoke's kz
     phases: np.ndarray  # (cosine and sine, sample)
     points: tuple[Points, Points]  # of a plane's crossings along x and y; or, the first, of a spoke's samples
     group: tuple[Points, Points]  # of those whose weights are at hand
@@ -54,10 +56,10 @@ class Scratch(NamedTuple):
 
 @routine
 def to_bins(axis: Axis, pixels: Line, stride: int, line: Line, ahead: Line) -> None:
-    """The FFT of a line of pixels. On the way it fetches as many cells from `ahead` on."""
+    """The FFT of a line of pixels. On the way it fetches the line at `ahead`."""
     place, weight, unfolded = axis.place, axis.weight, min(axis.fft.size, len(axis.place))
     for i in range(unfolded):
-        prefetch(ahead + i)
+        prefetch(ahead + i * stride)
         line[place[i]] = pixels[i * stride] * weight[i]
     for i in range(unfolded, len(place)):
         line[place[i]] += pixels[i * stride] * weight[i]
@@ -71,7 +73,7 @@ def to_pixels(axis: Axis, pixels: Line, stride: int, line: Line, ahead: Line) ->
     place, weight = axis.place, axis.weight
     inverse_fft(line, axis.fft)
     for i in range(len(place)):
-        prefetch(ahead + i)
+        prefetch(ahead + i * stride)
         pixels[i * stride] = times_conjugate(line[place[i]], weight[i])
 
 

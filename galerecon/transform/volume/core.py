@@ -8,7 +8,7 @@ import numpy as np
 
 from galerecon.sampling.spokes import Spokes
 from galerecon.threads import for_each
-from galerecon.transform.blocks import Workspace, as_reals, lane_count, packed_width
+from galerecon.transform.blocks import Recycler, Workspace, as_reals, lane_count, packed_width
 from galerecon.transform.families import Family, Lattice
 from galerecon.transform.kernels.interpolation import Points
 from galerecon.transform.kernels.planes import planes_adjoint, planes_forward
@@ -36,10 +36,10 @@ class VolumeCore:
     ) -> None:
         self._spokes, self._families, self.shape, self._error, self.dtype = spokes, families, shape, error, dtype
         self._plans: dict[Tiles, list[VolumePlan]] = {}
-        self._workspace = Workspace.shared()
+        self._workspace, self._new_volumes, self._new_samples = Workspace.shared(), Recycler(), Recycler()
 
     def forward(self, volumes: np.ndarray, threads: int) -> np.ndarray:
-        samples = np.empty((len(volumes), *self._spokes.shape), self.dtype)
+        samples = self._new_samples.empty((len(volumes), *self._spokes.shape), self.dtype)
         for plan, voxels, data, run, grid, crossings in self._jobs(volumes, samples, threads):
             for held in plan.parts:
                 run(slabs_forward, len(plan.planes.y.place), plan.slabs, held, voxels, grid)
@@ -48,7 +48,8 @@ class VolumeCore:
         return samples
 
     def adjoint(self, samples: np.ndarray, threads: int) -> np.ndarray:
-        volumes = np.zeros((len(samples), *self.shape), self.dtype)
+        volumes = self._new_volumes.empty((len(samples), *self.shape), self.dtype)
+        for_each(lambda some: some.fill(0), np.array_split(volumes.ravel(), threads), threads)
         for plan, voxels, data, run, grid, crossings in self._jobs(volumes, samples, threads):
             run(readouts_adjoint, len(plan.readouts.spoke), plan.readouts, crossings, data)
             for held in plan.parts:
@@ -76,7 +77,7 @@ class VolumeCore:
     @contextmanager
     def _memory(self, plan: VolumePlan, threads: int) -> Iterator[tuple[Run, np.ndarray, np.ndarray]]:
         own = _scratch_cells(plan, lane_count(self.dtype))
-        with self._workspace.lend(self.dtype, (plan.grid_cells,), (plan.crossing_cells,), *own * threads) as memory:
+        with self._workspace.lend(self.dtype, plan.grid_cells, plan.crossing_cells, *own * threads) as memory:
             scratch = [_scratch(*memory[first : first + len(own)]) for first in range(2, len(memory), len(own))]
 
             def run(stage: Run, count: int, *arguments: Any) -> None:
@@ -96,14 +97,15 @@ def _scratch_cells(plan: VolumePlan, lanes: int) -> list[tuple[int, ...]]:
     """The cells of each argument of `_scratch`."""
     slabs, planes, samples = plan.slabs, plan.planes, plan.readouts.k.shape[1]
     taps = max(*(each.count for each in planes.taps), *plan.readouts.taps, 0)
-    line = max(slabs.x.fft.size, slabs.z.fft.size, planes.y.fft.size + planes.taps[1].count, -(-samples // planes.ring))
+    line = max(slabs.x.fft.size, slabs.z.fft.size, planes.y.fft.size + planes.taps[1].count)
     points = max(len(planes.first), samples, len(slabs.x.bin)) // (2 * lanes) + 1
     return [
         (planes.ring, packed_width(line)),
         (1 if slabs.axis else len(slabs.x.place), packed_width(slabs.width)),
         (len(slabs.x.bin) // STRIP, STRIP * packed_width(len(slabs.z.place))),
+        (2, max(samples, plan.crossing_cells[0])),
         (lanes, packed_width(max(slabs.width, samples) // lanes + 1)),
-        (4, points),
+        (6, points),
         (5, points),
         (2, taps + 1),
     ]
@@ -113,6 +115,7 @@ def _scratch(
     lines: np.ndarray,
     slab: np.ndarray,
     spectrum: np.ndarray,
+    samples: np.ndarray,
     apart: np.ndarray,
     reals: np.ndarray,
     numbers: np.ndarray,
@@ -122,4 +125,4 @@ def _scratch(
     numbers, size = numbers.view(np.int32), 2 * len(apart)
     x, y = (Points(numbers[i], reals[i], groups[i, size:]) for i in range(2))
     near_x, near_y = (Points(numbers[i], groups[i, :size], groups[i, size:]) for i in range(2))
-    return Scratch(lines, slab, spectrum, apart, reals[2:], (x, y), (near_x, near_y), numbers[2:])
+    return Scratch(lines, slab, spectrum, samples, apart, reals[4:].ravel().view(np.float64), reals[2:4], (x, y), (near_x, near_y), numbers[2:])
