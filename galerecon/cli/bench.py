@@ -28,7 +28,7 @@ def bench(
 def _lines(suite: str, row: dict[str, Any]) -> Iterator[str]:
     if suite == "planning":
         times = ", ".join(f"{step.replace('_', ' ')} {1e3 * seconds:.1f}" for step, seconds in row["seconds"].items())
-        yield f"planning {row['name']}, ms for 32 images: {times}"
+        yield f"planning {row['name']}, ms for {row['case']['images']} images: {times}"
     elif "engine" in row:
         figures = ", ".join(f"{name} {value:.2e}" for name, value in row.items() if isinstance(value, float))
         yield f"{suite} {row.get('name', row['threads'])} {row['engine']} ({_settings(row)}): {figures}"

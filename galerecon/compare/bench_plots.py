@@ -54,7 +54,7 @@ def planning(rows: Sequence[Row]) -> Figure:
     figure, [[axes]] = panels(1, 1, (8, 3.8))
     for place, step in enumerate(rows[0]["seconds"]):
         times = [1e3 * row["seconds"][step] for row in rows]
-        name = f"{step} of 32 images" if step in DIRECTIONS else step.replace("_", " ")
+        name = f"{step} of all images" if step in DIRECTIONS else step.replace("_", " ")
         axes.bar(np.arange(len(rows)) + 0.2 * place - 0.3, times, 0.2, label=name)
     axes.set_xticks(range(len(rows)), [row["name"] for row in rows])
     axes.set(ylabel="ms", title="Gale's planning")

@@ -28,6 +28,7 @@ class Engine:
     tweaks: Sequence[Settings] = field(default_factory=lambda: [{}])  # which change the speed alone
     most_runs: int | None = None  # for an engine so slow that more would only keep the user waiting
     one_by_one: bool = False  # it gains nothing from a batch, so an image for each thread is enough to time
+    block: int = 1  # images on which to measure its error, which can depend on their number
 
     @property
     def installed(self) -> bool:
@@ -82,7 +83,7 @@ def _with_threads(*tweaks: Settings) -> list[Settings]:
 
 
 ENGINES = {
-    "gale": Engine("numba", Gale, _gale),
+    "gale": Engine("numba", Gale, _gale, block=8),
     "paper": Engine("numpy", PaperGale),
     "finufft": Engine("finufft", Finufft, _finufft, _with_threads({"spread_sort": 0}, {"spread_sort": 1})),
     "ducc0": Engine("ducc0", Ducc, _ducc, _with_threads({})),

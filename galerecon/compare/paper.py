@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
-from sigpy import shepp_logan
 
 from galerecon.compare.engines import ENGINES, FFTW_MEASURE, Settings
 from galerecon.compare.problem import DIRECTIONS, Problem, relative_error
@@ -20,6 +19,7 @@ from galerecon.sampling.spokes import Spokes
 from galerecon.simulate.phantom import kspace
 from galerecon.transform.exact import Exact
 from galerecon.transform.interface import Transform
+from galerecon.transform.sigpy_uncached import sigpy
 
 SIZE = 512  # pixels, and samples on a spoke
 
@@ -87,7 +87,7 @@ def mri(conditions: Conditions) -> Iterator[Row]:
 def _shepp_logan(conditions: Conditions) -> Problem:
     """The paper's sizes, with the exact sum as the samples."""
     size = SIZE // conditions.shrink
-    spokes, image = Spokes.golden_linogram(400 // conditions.shrink, size), shepp_logan((size, size))[None]
+    spokes, image = Spokes.golden_linogram(400 // conditions.shrink, size), sigpy.shepp_logan((size, size))[None]
     return Problem(spokes, image, Exact(spokes, (size, size), dtype=complex).forward(image))
 
 

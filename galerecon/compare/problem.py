@@ -15,26 +15,27 @@ from galerecon.transform.interface import Transform
 Direction = Literal["forward", "adjoint"]
 DIRECTIONS: tuple[Direction, ...] = ("forward", "adjoint")
 
-_POINTS = 8192  # samples at which the forward is judged
+_POINTS = {2: 8192, 3: 2048}  # samples at which the forward is judged, by the dimensions
+_VOXELS = 12  # about so many along the longest axis of a volume are where the adjoint is judged
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     spokes: Spokes
-    images: np.ndarray  # (image, ny, nx), the forward's input
+    images: np.ndarray  # (image, *shape), the forward's input
     samples: np.ndarray  # (image, spoke, sample), the adjoint's
     pixels: int = 48  # about so many along the longer axis are where the adjoint is judged
 
     @classmethod
-    def random(cls, spokes: Spokes, shape: tuple[int, int], count: int, dtype: DTypeLike) -> Self:
+    def random(cls, spokes: Spokes, shape: tuple[int, ...], count: int, dtype: DTypeLike) -> Self:
         """White noise, on which a tolerance is defined: it weighs all of the image and all of k-space alike."""
         rng, real = np.random.default_rng(0), np.zeros(0, dtype).real.dtype
-        images, samples = (rng.standard_normal((count, m, 2 * n), real).view(dtype) for m, n in (shape, spokes.shape))
+        images, samples = (rng.standard_normal((count, *m, 2 * n), real).view(dtype) for *m, n in (shape, spokes.shape))
         return cls(spokes, images, samples)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.images.shape[1], self.images.shape[2]
+    def shape(self) -> tuple[int, ...]:
+        return self.images.shape[1:]
 
     def run(self, transform: Transform, direction: Direction, count: int | None = None) -> np.ndarray:
         """Transform the first `count` inputs."""
@@ -46,30 +47,37 @@ class Problem:
         """The relative L2 error of the first image of `output`, against the exact sum on the subset."""
         if direction == "forward":
             return relative_error(output[0].ravel()[self._points], self._exact_samples)
-        return relative_error(output[0, :: self._step, :: self._step], self._exact_pixels)
+        return relative_error(output[0][self._lattice], self._exact_pixels)
 
     def difference(self, images: np.ndarray) -> np.ndarray:
-        """How far the first of an adjoint's images is from the exact sum, as a share of the largest pixel."""
-        found = images[0, :: self._step, :: self._step]
-        return np.abs(found - self._exact_pixels) / np.abs(self._exact_pixels).max()
+        """How far the first of an adjoint's images is from the exact sum, as a share of the largest pixel.
+
+        Of a volume it is the most along z.
+        """
+        apart = np.abs(images[0][self._lattice] - self._exact_pixels) / np.abs(self._exact_pixels).max()
+        return apart.reshape(-1, *apart.shape[-2:]).max(axis=0)
 
     @cached_property
     def _points(self) -> np.ndarray:
         count = math.prod(self.spokes.shape)
-        return np.random.default_rng(0).choice(count, min(count, _POINTS), replace=False)
+        return np.random.default_rng(0).choice(count, min(count, _POINTS[len(self.shape)]), replace=False)
 
     @cached_property
-    def _step(self) -> int:
-        """Odd, so as not to fall in step with an engine's grid."""
-        return max(self.shape) // self.pixels | 1
+    def _lattice(self) -> tuple[slice, ...]:
+        """Its step is odd, so as not to fall in with an engine's grid. A volume's is too coarse to start at an edge."""
+        if len(self.shape) == 2:
+            return (slice(0, None, max(self.shape) // self.pixels | 1),) * 2
+        step = max(self.shape) // _VOXELS | 1
+        return (slice(min(step, *self.shape) // 2, None, step),) * 3
 
     @cached_property
     def _exact_samples(self) -> np.ndarray:
-        return exact_forward(self.images[:1], self.spokes.k.reshape(-1, 2)[self._points])[0]
+        return exact_forward(self.images[:1], self.spokes.k.reshape(-1, len(self.shape))[self._points])[0]
 
     @cached_property
     def _exact_pixels(self) -> np.ndarray:
-        return exact_adjoint(self.samples[:1].reshape(1, -1), self.spokes.k.reshape(-1, 2), self.shape, self._step)[0]
+        k, along = self.spokes.k.reshape(-1, len(self.shape)), self._lattice[0]
+        return exact_adjoint(self.samples[:1].reshape(1, -1), k, self.shape, along.step, along.start)[0]
 
 
 def relative_error(found: np.ndarray, true: np.ndarray) -> float:

@@ -17,7 +17,7 @@ from galerecon.transform.interface import Transform
 AS_ASKED = "gale-as-asked"
 """Gale given the target as its tolerance, as users run it. It is then more accurate than the others."""
 
-_HEAT_RUNS = 4
+_HEAT_RUNS = {2: 4, 3: 2}  # by the dimensions
 _IN_REACH = 1.3  # times the winner's time in a heat
 
 
@@ -52,15 +52,23 @@ def accurate_settings(
 ) -> list[Settings]:
     """From each of an engine's ladders, the loosest settings whose measured error meets the target."""
 
+    def meets(settings: Settings) -> bool | None:
+        try:
+            transform = engine.plan(problem, settings, 1)
+            return all(problem.error(way, problem.run(transform, way, engine.block)) <= target for way in directions)
+        except (RuntimeError, ValueError):  # how the libraries refuse an accuracy that is beyond them
+            return None
+
     def loosest(ladder: Ladder) -> Settings | None:
-        for settings in ladder:
-            try:
-                transform = engine.plan(problem, settings, 1)
-                if all(problem.error(way, problem.run(transform, way, 1)) <= target for way in directions):
-                    return settings
-            except (RuntimeError, ValueError):  # how the libraries refuse an accuracy that is beyond them
-                break
-        return None
+        if len(problem.shape) == 2:
+            return next((settings for settings in ladder if meets(settings)), None)
+        best = None
+        while ladder:  # by halving, because a rung takes seconds
+            middle = len(ladder) // 2
+            met = meets(ladder[middle])
+            best = ladder[middle] if met else best
+            ladder = ladder[middle + 1 :] if met is False else ladder[:middle]
+        return best
 
     return [settings for ladder in engine.ladders(target) if (settings := loosest(ladder))]
 
@@ -75,7 +83,7 @@ def finalists(
     entrants = [Entrant(name, engine, settings, engine.plan(problem, settings, threads)) for settings in tried]
     if len(entrants) < 2:
         return entrants
-    ranked = _ranked(entrants, problem, direction, threads, _HEAT_RUNS)
+    ranked = _ranked(entrants, problem, direction, threads, _HEAT_RUNS[len(problem.shape)])
     close = [entrant for entrant, figure in ranked if figure["seconds"] <= _IN_REACH * ranked[0][1]["seconds"]]
     # A plan on each core usually wins the longer final, unless there are too few images for it.
     likely = [one for one in close if one.settings.get("own_threads", False) == (len(problem.images) < threads)]

@@ -36,18 +36,23 @@ def run(
         part, (nz, ny, nx) = excerpt(scan, dtype), scan.geometry.shape
         # Idle BLAS threads spin, and would take a core from what is timed.
         with threadpool_limits(1, "blas"):
-            outcomes, absent = trial(part, (ny, nx), settings.tolerance, threads, progress)
+            outcomes, absent = trial(part, settings.tolerance, threads, progress)
         names = "slices", "coils", "spokes", "samples"
         record = {
             "format_version": 1,
             "machine": machine(),
             "scan": {
                 "sampling": scan.spokes.kind,
-                "matrix": [ny, nx],
+                "matrix": [nz, ny, nx][-len(part.shape) :],
                 "partitions": len(scan.kz),
                 **dict(zip(names, (nz, scan.samples.shape[2], *scan.spokes.shape), strict=True)),
             },
-            "compared": {"partitions": part.partitions, **dict(zip(names, part.samples.shape, strict=True))},
+            "compared": {
+                "matrix": list(part.shape),
+                "partitions": part.partitions,
+                "projection": part.is_projection,
+                **dict(zip(names, part.samples.shape, strict=True)),
+            },
             "tolerance": settings.tolerance,
             "dtype": dtype.name,
             "threads": threads,

@@ -11,7 +11,7 @@ from galerecon.compare.engines import ENGINES
 from galerecon.compare.problem import DIRECTIONS, Problem
 from galerecon.compare.race import race
 from galerecon.compare.timing import interleaved
-from galerecon.sampling.spokes import Spokes
+from galerecon.sampling.spokes import Kind, Spokes
 from galerecon.transform.gale import Gale
 
 Row = dict[str, Any]
@@ -32,20 +32,28 @@ class Case:
     size: int = 256
     spokes: int = 400
     samples: int = 512
-    sampling: str = "linogram"
+    sampling: Kind = "linogram"
     images: int = 32
     dtype: str = "complex64"
     target: float = 1e-4
+    dimensions: int = 2
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,) * self.dimensions
 
     def shrunk(self, by: int) -> "Case":
-        return replace(self, size=self.size // by, spokes=self.spokes // by, samples=self.samples // by)
+        spokes = self.spokes // by ** (self.dimensions - 1)
+        return replace(self, size=self.size // by, spokes=spokes, samples=self.samples // by)
 
     def trajectory(self) -> Spokes:
+        if self.dimensions == 3:
+            return Spokes.golden_means(self.spokes, self.samples, self.sampling)
         golden = Spokes.golden_linogram if self.sampling == "linogram" else Spokes.golden_polar
         return golden(self.spokes, self.samples)
 
     def problem(self) -> Problem:
-        return Problem.random(self.trajectory(), (self.size, self.size), self.images, self.dtype)
+        return Problem.random(self.trajectory(), self.shape, self.images, self.dtype)
 
 
 CASES = {
@@ -55,13 +63,18 @@ CASES = {
     "double": Case(dtype="complex128", target=1e-12),
     "polar": Case(sampling="polar"),
     "one-image": Case(images=1),
+    "cubes": Case(128, 16384, 256, images=8, dimensions=3),
+    "spheres": Case(128, 16384, 256, "polar", images=8, dimensions=3),
 }
 
 
 def table(conditions: Conditions) -> Iterator[Row]:
-    """Each case, against every peer."""
+    """Each case, against every peer. Volumes leave out the slow ones, and are run half as often."""
     for name in conditions.cases:
-        yield _raced(name, CASES[name].shrunk(conditions.shrink), conditions.engines, conditions.threads, conditions)
+        case, own = CASES[name].shrunk(conditions.shrink), conditions
+        if case.dimensions == 3:
+            own = replace(conditions, engines=_fast(conditions), repeats=max(1, conditions.repeats // 2))
+        yield _raced(name, case, own.engines, own.threads, own)
 
 
 def growth(conditions: Conditions) -> Iterator[Row]:
@@ -79,9 +92,9 @@ def threads(conditions: Conditions) -> Iterator[Row]:
 
 
 def planning(conditions: Conditions) -> Iterator[Row]:
-    """Gale's planning, as the first plan of a new process and as a later one, beside transforming 32 images."""
+    """Gale's planning, as the first plan of a new process and as a later one, beside 32 images or 8 volumes."""
     for name in conditions.cases:
-        case = replace(CASES[name], images=32).shrunk(conditions.shrink)
+        case = replace(CASES[name], images=32 if CASES[name].dimensions == 2 else 8).shrunk(conditions.shrink)
         problem = case.problem()
         gale = ENGINES["gale"].plan(problem, {"tolerance": case.target}, conditions.threads)
         runs = interleaved([partial(problem.run, gale, way) for way in DIRECTIONS], conditions.repeats + 1)
@@ -93,8 +106,12 @@ def planning(conditions: Conditions) -> Iterator[Row]:
 
 def _plan_repeatedly(case: Case, count: int) -> list[float]:
     k = case.trajectory().k
-    # New spokes each time, since they remember their fit.
-    return interleaved([lambda: Gale(Spokes(k), (case.size, case.size), case.target, case.dtype)], count)[0].seconds
+
+    def plan() -> None:
+        # New spokes each time, since they remember their fit.
+        Gale(Spokes(k), case.shape, case.target, case.dtype).prepare(True, case.images)
+
+    return interleaved([plan], count)[0].seconds
 
 
 def _fast(conditions: Conditions) -> list[str]:

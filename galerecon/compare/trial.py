@@ -32,11 +32,11 @@ class Outcome:
 
 
 def trial(
-    part: Excerpt, shape: tuple[int, int], tolerance: float, threads: int, progress: Progress
+    part: Excerpt, tolerance: float, threads: int, progress: Progress
 ) -> tuple[dict[str, Outcome], dict[str, str]]:
     """The outcome of each engine, and why the others have none."""
     samples = part.samples.reshape(-1, *part.spokes.shape)
-    problem = Problem(part.spokes, np.empty((0, *shape), samples.dtype), samples, _PIXELS)
+    problem = Problem(part.spokes, np.empty((0, *part.shape), samples.dtype), samples, _PIXELS)
     progress("Taking the exact sum", 0, 3)
     gale = ENGINES["gale"], {"tolerance": tolerance}
     problem = replace(problem, images=gale[0].plan(problem, gale[1], threads).adjoint(samples))
@@ -79,14 +79,13 @@ def _timed(
     def planned(engine: Engine, settings: Settings) -> Transform:
         # New spokes, since they remember their fit.
         transform = engine.plan(replace(problem, spokes=Spokes(problem.spokes.k)), settings, threads)
-        if isinstance(transform, Nufft):
-            transform.prepare(True, len(problem.samples))
+        transform.prepare(True, len(problem.samples))
         return transform
 
     plans = interleaved([partial(planned, *entry) for entry in entries.values()], _RUNS, keep=lambda plan: plan)
-    for plan in plans:
-        for direction in DIRECTIONS:
-            problem.run(plan.kept, direction, 1)  # SigPy compiles
+    tiny = Problem.random(problem.spokes[:1], (4,) * len(problem.shape), 1, problem.samples.dtype)
+    for direction in DIRECTIONS:
+        tiny.run(ENGINES["sigpy"].plan(tiny, {}, 1), direction)  # it compiles, and is timed only once
     runs = [engine.most_runs or _RUNS for engine, _ in entries.values()]
     forwards, adjoints = (
         interleaved([partial(problem.run, plan.kept, way) for plan in plans], runs, keep=lambda out: out[:coils].copy())
@@ -100,7 +99,8 @@ def _timed(
             "forward": {"error": problem.error("forward", forward.kept), "running_seconds": forward.best},
             "settings": settings,
         }
-        yield name, Outcome(figures, np.linalg.norm(adjoint.kept, axis=0), problem.difference(adjoint.kept))
+        central = adjoint.kept[:, problem.shape[0] // 2] if len(problem.shape) == 3 else adjoint.kept
+        yield name, Outcome(figures, np.linalg.norm(central, axis=0), problem.difference(adjoint.kept))
 
 
 def _sweep(name: str, problem: Problem) -> Iterator[tuple[str, tuple[Engine, Settings]]]:

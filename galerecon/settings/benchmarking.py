@@ -8,14 +8,14 @@ from pydantic import BeforeValidator, Field
 from galerecon.settings.model import Options
 
 Suite = Literal["table", "growth", "threads", "planning", "accuracy", "drift", "mri"]
-CaseName = Literal["usual", "800-spokes", "512-pixels", "double", "polar", "one-image"]
+CaseName = Literal["usual", "800-spokes", "512-pixels", "double", "polar", "one-image", "cubes", "spheres"]
 Peer = Literal["finufft", "ducc0", "nfft3", "sigpy"]
 
 _GROUPS = {"speed": get_args(Suite)[:4], "paper": get_args(Suite)[4:], "all": get_args(Suite)}
 
 
 def _words(value: Any) -> Any:
-    return tuple(dict.fromkeys(re.findall(r"[^,\s]+", value))) if isinstance(value, str) else value
+    return tuple(dict.fromkeys(re.findall(r"[^,\s]+", value.lower()))) if isinstance(value, str) else value
 
 
 def _suites(value: Any) -> Any:
@@ -29,7 +29,7 @@ class Benchmarking(Options):
         description="Any of table, growth, threads, planning (together: speed); accuracy, drift, mri (paper); all.",
     )
     cases: Annotated[tuple[CaseName, ...], BeforeValidator(_words)] = Field(
-        get_args(CaseName), min_length=1, description="Of table and planning."
+        get_args(CaseName)[:-2], min_length=1, description="Of table and planning. The 3-D cases are cubes and spheres."
     )
     peers: Annotated[tuple[Peer, ...], BeforeValidator(_words)] | None = Field(
         None, description="Any of finufft,ducc0,nfft3,sigpy. Default: those that are installed."

@@ -27,7 +27,7 @@ class Bend:
     """The terms of `exp(-i phase . pixel)` after the first, for one family. Each costs a transform of that family."""
 
     def __init__(self, spokes: Spokes, family: Family, shape: tuple[int, ...], error: float, dtype: np.dtype) -> None:
-        self.members, self._dtype = family.members, dtype
+        self.family, self.members, self._dtype = family, family.members, dtype
         widths = [shape[-1 - axis] for axis in family.across]
         self._pixels = [
             ((np.arange(width) - width // 2) / (width / 2)).reshape(-1, *[1] * axis)

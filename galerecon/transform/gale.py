@@ -46,16 +46,22 @@ class Gale(Transform):
 
         found = _linogram(spokes, slack(self.shape, error)) or [(family, None) for family in families(spokes)]
         self.path = "linogram" if found[0][1] else "polar"
-        self._core = self._planned(found, error)
         bent = is_bent(spokes, self.shape, error)
-        bends = [(Bend(spokes, each[0], self.shape, 0.3 * error, self.dtype), each) for each in found] if bent else []
-        self._bends = [(bend, self._planned([each], error)) for bend, each in bends if bend.powers]
-
-    def _planned(self, found: list[tuple[Family, Lattice | None]], error: float) -> Core | VolumeCore:
+        bends = [Bend(spokes, family, self.shape, 0.3 * error, self.dtype) for family, _ in found] if bent else []
+        self._core: Core | VolumeCore
+        self._bends: list[tuple[Bend, Core | VolumeCore]]
         if len(self.shape) == 3:
-            return VolumeCore(self.spokes, found, self.shape, error, self.dtype)
-        shape = self.shape[0], self.shape[1]
-        return Core([plan_family(self.spokes, *each, shape, error, self.dtype) for each in found], shape, self.dtype)
+            self._core = VolumeCore(spokes, found, self.shape, error, self.dtype)
+            self._bends = [(bend, self._core.only(bend.family)) for bend in bends if bend.powers]
+        else:
+            plane = self.shape[0], self.shape[1]
+            plans = {family: plan_family(spokes, family, rows, plane, error, self.dtype) for family, rows in found}
+            self._core = Core(list(plans.values()), plane, self.dtype)
+            self._bends = [(bend, Core([plans[bend.family]], plane, self.dtype)) for bend in bends if bend.powers]
+
+    def prepare(self, adjoint: bool, images: int) -> None:
+        if isinstance(self._core, VolumeCore):
+            self._core.prepare(images)
 
     def _forward(self, images: np.ndarray) -> np.ndarray:
         samples = self._core.forward(images, self.threads)

@@ -56,6 +56,9 @@ class Transform(ABC):
         out = self._adjoint(stack) if len(stack) else stack
         return out.astype(self.dtype, copy=False).reshape(*batch, *self.shape)
 
+    def prepare(self, adjoint: bool, images: int) -> None:  # noqa: B027 (most plans are complete when made)
+        """Finish planning for a stack of so many images, which its first transform would otherwise do."""
+
     @abstractmethod
     def _forward(self, images: np.ndarray) -> np.ndarray:
         """C-contiguous `(image, *shape)` of the plan's dtype to `(image, spoke, sample)`."""

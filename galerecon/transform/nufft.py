@@ -65,7 +65,6 @@ class Nufft(Transform):
         """A plan of the library for stacks of so many images. One thread uses it at a time."""
 
     def prepare(self, adjoint: bool, images: int) -> None:
-        """Plan now for a stack of so many images, which its first transform would otherwise do."""
         for share in np.array_split(np.arange(images), self._shares(images)):
             self._idle[adjoint, len(share)].append(self._new_plan(adjoint, len(share)))
 
@@ -119,7 +118,7 @@ class Sigpy(Nufft):
         return {"oversamp": oversamp, "width": width}
 
     def _plan(self, adjoint: bool, images: int, threads: int) -> Run:
-        import sigpy
+        from galerecon.transform.sigpy_uncached import sigpy
 
         coordinates, scale = self.points * self.shape / (2 * np.pi), float(np.prod(self.shape)) ** 0.5
         if adjoint:

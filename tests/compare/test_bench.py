@@ -54,3 +54,13 @@ def test_a_refusal_names_the_remedy_and_leaves_nothing(galerecon, tmp_path, opti
     outcome = galerecon("bench", *option, "-o", tmp_path / "out")
     assert (outcome.code, list(tmp_path.iterdir())) == (code, [])
     assert remedy in outcome.err
+
+
+def test_volumes_are_raced_at_equal_measured_error(galerecon, tmp_path):
+    pytest.importorskip("ducc0")
+    assert galerecon(*QUICK[:-1], "spheres", "--peers", "ducc0,sigpy", "-o", tmp_path).code == 0
+    (row,) = json.loads((tmp_path / "bench.json").read_text())["suites"]["table"]
+    assert (row["case"]["dimensions"], row["case"]["size"], row["case"]["spokes"]) == (3, 16, 256)
+    for way in ("forward", "adjoint"):
+        assert row[way]["fastest_peer"] == "ducc0"
+        assert all(1e-5 < row[way]["engines"][name]["error"] <= 1e-4 for name in ("gale", "ducc0"))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -48,3 +50,27 @@ def test_a_huge_scan_is_cut_to_the_bounds_with_spokes_from_all_round(monkeypatch
 def test_a_scan_without_signal_is_refused(value):
     with pytest.raises(GalereconError, match="nothing to compare"):
         excerpt(scan_of(np.full((1, 5, 2, 16), value, np.complex64), Spokes.golden_polar(5, 16)), np.complex64)
+
+
+def test_of_a_rotated_and_thinned_stack_it_holds_the_central_partitions_own_readouts():
+    spokes, acquired = Spokes.golden_polar(9, 16), np.ones((4, 9), bool)
+    acquired[2, [1, 6]] = False
+    samples = (acquired * np.arange(1, 5)[:, None] * np.arange(1, 10))[..., None, None] * np.ones((1, 16))
+    scan = replace(
+        scan_of(samples, spokes), acquired=acquired, partition_spokes=lambda p: Spokes.golden_polar(9, 16, 70 + 10 * p)
+    )
+    part = excerpt(scan, np.complex128)
+    assert (part.is_projection, part.samples.shape) == (True, (1, 1, 7, 16))
+    np.testing.assert_array_equal(part.spokes.k, spokes.k[acquired[2]])
+    found = (part.samples / density_weights(part.spokes))[0, 0, :, 8]
+    np.testing.assert_allclose(found / found[0], [1, 3, 4, 5, 6, 8, 9])
+
+
+def test_a_huge_volume_is_coarsened_and_keeps_its_field_of_view(monkeypatch):
+    for name, bound in {"MOST_POINTS": 2**10, "MOST_NUMBERS": 2**12, "MOST_VOXELS": 8**3}.items():
+        monkeypatch.setattr(module, name, bound)
+    spokes = Spokes.phyllotaxis(900, 48, "linogram")
+    part = excerpt(Scan(Generated(1, 900, 9, 48), spokes, np.zeros(1, int), 1, Geometry((24,) * 3, (1, 1, 1))), complex)
+    assert (part.shape, part.samples.shape) == ((8, 8, 8), (1, 4, 128, 16))
+    np.testing.assert_allclose(np.abs(part.spokes.step).max(axis=1), 2 * np.pi / 16)
+    assert np.mean(np.abs(part.spokes.step[:, 2]) / part.spokes.spacing) == pytest.approx(0.5, abs=0.08)

@@ -97,3 +97,14 @@ def test_an_earlier_report_is_kept(galerecon, raw, folder):
     outcome = galerecon("compare", raw, "-o", folder)
     assert (outcome.code, (folder / "report.html").read_bytes()) == (1, before)
     assert "--overwrite" in outcome.err
+
+
+def test_a_3d_scan_is_compared_as_a_volume(galerecon, tmp_path):
+    simulation = Simulation.of({"matrix": 16, "order": "phyllotaxis", "spokes": 500, "coils": 2})
+    write_scan(tmp_path / "scan.h5", simulation)
+    assert galerecon("compare", tmp_path / "scan.h5", "-o", tmp_path / "out", "--threads", 1).code == 0
+    record, page = json.loads((tmp_path / "out/report.json").read_text()), (tmp_path / "out/report.html").read_text()
+    assert record["scan"]["matrix"] == record["compared"]["matrix"] == [16, 16, 16]
+    assert all(0 < record["engines"][name]["error"] <= 1e-4 for name in ("gale", "sigpy"))
+    shown = Image.open(BytesIO(b64decode(re.search(r'base64,([^"]+)" alt="The central slice by Gale"', page)[1])))
+    assert np.corrcoef(np.ravel(shown), truth(simulation)[8].ravel())[0, 1] > 0.97

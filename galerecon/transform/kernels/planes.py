@@ -23,7 +23,7 @@ class Taps(NamedTuple):
     start: np.ndarray  # (spoke,) the crossing on plane 0, in periods of the FFT
     slope: np.ndarray  # (spoke,) its change from plane to plane
     size: int  # of the FFT
-    count: int
+    width: int
     polynomials: np.ndarray
 
 
@@ -57,7 +57,7 @@ def _sort(plan: Planes, held: Strips, plane: int, scratch: Scratch) -> None:
     for axis in range(2):
         _locate(plan.taps[axis], plane, scratch.points[axis])
     keys, order, bounds = scratch.sorting[0], scratch.sorting[1], scratch.sorting[2]
-    cells, first, last, reach = scratch.points[0].cell, plan.first, plan.last, plan.taps[0].count - 1
+    cells, first, last, reach = scratch.points[0].cell, plan.first, plan.last, plan.taps[0].width - 1
     for spoke in range(len(first)):
         strip = (cells[spoke] + reach) // STRIP
         wanted = (first[spoke] <= plane) & (plane < last[spoke]) & (held.low <= strip) & (strip < held.high)
@@ -80,14 +80,14 @@ def _cross(plan: Planes, strip: int, crossings: Line, adjoint: bool, scratch: Sc
     order, bounds, ring = scratch.sorting[1], scratch.sorting[2], line_of(scratch.lines)
     (x, y), (near_x, near_y), (taps_x, taps_y) = scratch.points, scratch.group, plan.taps
     size, end = 2 * VECTOR_BYTES // scratch.lines.itemsize, bounds[strip + 1]
-    layout = plan.ring - 1, cells_in_row(scratch.lines), taps_x.count, taps_y.count
+    layout = plan.ring - 1, cells_in_row(scratch.lines), taps_x.width, taps_y.width
     for first in range(bounds[strip], end, size):
         count = min(size, end - first)
         for i in range(count):
             spoke = _at(order[_at(first + i)])
             near_x.offset[i], near_y.offset[i] = x.offset[spoke], y.offset[spoke]
-        weigh(near_x, 0, taps_x.count, taps_x.polynomials)
-        weigh(near_y, 0, taps_y.count, taps_y.polynomials)
+        weigh(near_x, 0, taps_x.width, taps_x.polynomials)
+        weigh(near_y, 0, taps_y.width, taps_y.polynomials)
         for i in range(count):
             spoke = _at(order[_at(first + i)])
             prefetch(crossings + order[_at(min(first + i + 12, len(plan.first) - 1))])
@@ -112,7 +112,7 @@ def planes_forward(
             for column in range(STRIP):
                 line = line_of(scratch.lines[(strip * STRIP + column) & (plan.ring - 1)])
                 to_bins(plan.y, cells + column, stride, line, cells + (column + STRIP))
-                for tap in range(plan.taps[1].count):  # the line is periodic
+                for tap in range(plan.taps[1].width):  # the line is periodic
                     line[size + tap] = line[tap]
             _cross(plan, strip, line_of(crossings[plane % len(crossings)]), np.bool_(False), scratch)
 
@@ -132,7 +132,7 @@ def planes_adjoint(
             cells = line_of(grid) + held.start[plane, strip]
             for column in range(STRIP):
                 line = line_of(scratch.lines[(strip * STRIP + column) & (plan.ring - 1)])
-                for tap in range(plan.taps[1].count - 1, -1, -1):
+                for tap in range(plan.taps[1].width - 1, -1, -1):
                     line[tap] += line[size + tap]
                 to_pixels(plan.y, cells + column, stride, line, cells + (column - STRIP))
-                clear(line, size + plan.taps[1].count)
+                clear(line, size + plan.taps[1].width)

@@ -59,14 +59,16 @@ def _read(plan: Slabs, volumes: np.ndarray, slab: int, row: int, apart: np.ndarr
 
 
 @routine
-def _add(plan: Slabs, volumes: np.ndarray, slab: int, row: int, apart: np.ndarray, packed: np.ndarray) -> None:
+def _write(
+    plan: Slabs, volumes: np.ndarray, add: bool, slab: int, row: int, apart: np.ndarray, packed: np.ndarray
+) -> None:
     unpack(apart, 0, plan.width, packed)
     for lane in range(len(apart)):
         _fetch(plan, volumes, lane, slab, row + 1)
         start, end = _row(plan, volumes, lane, slab, row)
         pixels, copy = volumes[start:end], apart[lane]
         for i in range(len(pixels)):
-            pixels[i] += copy[i]
+            pixels[i] = pixels[i] + copy[i] if add else copy[i]
 
 
 @kernel
@@ -106,9 +108,8 @@ def slabs_forward(
 
 @kernel
 def slabs_adjoint(
-    plan: Slabs, held: Strips, volumes: np.ndarray, grid: np.ndarray, scratch: Scratch, first: int, last: int
+    plan: Slabs, held: Strips, add: bool, volumes: np.ndarray, grid: np.ndarray, scratch: Scratch, first: int, last: int
 ) -> None:
-    """It adds to `volumes`."""
     lines, rows, spectrum = line_of(scratch.lines), line_of(scratch.slab), line_of(scratch.spectrum)
     line_cells, row_cells, strip_cells = (
         cells_in_row(scratch.lines),
@@ -137,7 +138,7 @@ def slabs_adjoint(
                     lines[plan.x.bin[_at(strip * STRIP + column)]] += spectrum[strip * strip_cells + z * STRIP + column]
             to_pixels(plan.x, rows if plan.axis else rows + z, 1 if plan.axis else row_cells, lines, lines)
             if plan.axis:
-                _add(plan, volumes, slab, z, scratch.apart, scratch.slab[0])
+                _write(plan, volumes, add, slab, z, scratch.apart, scratch.slab[0])
         if plan.axis == 0:
             for row in range(len(plan.x.place)):
-                _add(plan, volumes, slab, row, scratch.apart, scratch.slab[row])
+                _write(plan, volumes, add, slab, row, scratch.apart, scratch.slab[row])

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -35,49 +36,63 @@ class VolumeCore:
         dtype: np.dtype,
     ) -> None:
         self._spokes, self._families, self.shape, self._error, self.dtype = spokes, families, shape, error, dtype
-        self._plans: dict[Tiles, list[VolumePlan]] = {}
+        self._plans: dict[tuple[Tiles, Family], list[VolumePlan]] = {}
         self._workspace, self._new_volumes, self._new_samples = Workspace.shared(), Recycler(), Recycler()
+
+    def only(self, family: Family) -> Self:
+        """The transform of one family, with the same plans and memory. It leaves the other spokes unwritten."""
+        part = copy(self)
+        part._families = [each for each in self._families if each[0] is family]
+        return part
 
     def forward(self, volumes: np.ndarray, threads: int) -> np.ndarray:
         samples = self._new_samples.empty((len(volumes), *self._spokes.shape), self.dtype)
-        for plan, voxels, data, run, grid, crossings in self._jobs(volumes, samples, threads):
-            for held in plan.parts:
-                run(slabs_forward, len(plan.planes.y.place), plan.slabs, held, voxels, grid)
-                run(planes_forward, len(held.start), plan.planes, held, grid, crossings)
-            run(readouts_forward, len(plan.readouts.spoke), plan.readouts, crossings, data)
+        for plans, voxels, data in self._blocks(volumes, samples):
+            with self._memory(plans, threads) as (run, tables):
+                for plan, (grid, crossings) in zip(plans, tables, strict=True):
+                    for held in plan.parts:
+                        run(slabs_forward, len(grid), plan.slabs, held, voxels, grid)
+                        run(planes_forward, len(held.start), plan.planes, held, grid, crossings)
+                    run(readouts_forward, len(plan.readouts.spoke), plan.readouts, crossings, data)
         return samples
 
     def adjoint(self, samples: np.ndarray, threads: int) -> np.ndarray:
         volumes = self._new_volumes.empty((len(samples), *self.shape), self.dtype)
-        for_each(lambda some: some.fill(0), np.array_split(volumes.ravel(), threads), threads)
-        for plan, voxels, data, run, grid, crossings in self._jobs(volumes, samples, threads):
-            run(readouts_adjoint, len(plan.readouts.spoke), plan.readouts, crossings, data)
-            for held in plan.parts:
-                run(planes_adjoint, len(held.start), plan.planes, held, grid, crossings)
-                run(slabs_adjoint, len(plan.planes.y.place), plan.slabs, held, voxels, grid)
+        for plans, voxels, data in self._blocks(volumes, samples):
+            with self._memory(plans, threads) as (run, tables):
+                for plan, (grid, crossings) in zip(plans, tables, strict=True):
+                    run(readouts_adjoint, len(plan.readouts.spoke), plan.readouts, crossings, data)
+                    for held in plan.parts:
+                        run(planes_adjoint, len(held.start), plan.planes, held, grid, crossings)
+                        run(slabs_adjoint, len(grid), plan.slabs, held, held is not plans[0].parts[0], voxels, grid)
         return volumes
+
+    def prepare(self, volumes: int) -> None:
+        for first in range(0, volumes, lane_count(self.dtype)):
+            self.plans(volumes - first)
 
     def plans(self, volumes: int) -> list[VolumePlan]:
         """For a block of that many volumes. They are made when first needed, because they depend on its tiles."""
         tiles = Tiles.filling(self.shape, volumes, self.dtype)
-        if tiles not in self._plans:
-            planned = (plan_volume(self._spokes, *each, tiles, self._error, self.dtype) for each in self._families)
-            self._plans[tiles] = [plan for several in planned for plan in several]
-        return self._plans[tiles]
+        for family, lattice in self._families:
+            if (tiles, family) not in self._plans:
+                self._plans[tiles, family] = plan_volume(self._spokes, family, lattice, tiles, self._error, self.dtype)
+        return [plan for family, _ in self._families for plan in self._plans[tiles, family]]
 
-    def _jobs(self, volumes: np.ndarray, samples: np.ndarray, threads: int) -> Iterator[tuple[Any, ...]]:
-        """Each block's plans, each with that block's volumes and samples, a way to run a stage, and memory."""
+    def _blocks(self, volumes: np.ndarray, samples: np.ndarray) -> Iterator[tuple[list[VolumePlan], Any, Any]]:
+        """Each one's plans, and its volumes and samples as the kernels take them."""
         lanes = lane_count(self.dtype)
         for first in range(0, len(volumes), lanes):
             voxels, data = (as_reals(stack[first : first + lanes]) for stack in (volumes, samples))
-            for plan in self.plans(len(data)):
-                with self._memory(plan, threads) as (run, grid, crossings):
-                    yield plan, voxels.ravel(), data, run, grid, crossings
+            yield self.plans(len(data)), voxels.ravel(), data
 
     @contextmanager
-    def _memory(self, plan: VolumePlan, threads: int) -> Iterator[tuple[Run, np.ndarray, np.ndarray]]:
-        own = _scratch_cells(plan, lane_count(self.dtype))
-        with self._workspace.lend(self.dtype, plan.grid_cells, plan.crossing_cells, *own * threads) as memory:
+    def _memory(self, plans: list[VolumePlan], threads: int) -> Iterator[tuple[Run, list[list[np.ndarray]]]]:
+        """A way to run a stage, and each plan's grid and crossings, all of which lie in the same memory."""
+        lanes, shapes = lane_count(self.dtype), [(plan.grid_cells, plan.crossing_cells) for plan in plans]
+        own = np.max([_scratch_cells(plan, lanes) for plan in plans], axis=0).tolist()
+        large = np.prod(shapes, axis=2).max(axis=0)[:, None].tolist()
+        with self._workspace.lend(self.dtype, *large, *own * threads) as memory:
             scratch = [_scratch(*memory[first : first + len(own)]) for first in range(2, len(memory), len(own))]
 
             def run(stage: Run, count: int, *arguments: Any) -> None:
@@ -90,14 +105,17 @@ class VolumeCore:
 
                 for_each(turn, range(0, count, step), threads)
 
-            yield run, memory[0], memory[1]
+            def table(flat: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+                return flat[: 2 * lanes * shape[0] * shape[1]].reshape(shape[0], -1)
+
+            yield run, [list(map(table, memory, pair)) for pair in shapes]
 
 
 def _scratch_cells(plan: VolumePlan, lanes: int) -> list[tuple[int, ...]]:
     """The cells of each argument of `_scratch`."""
     slabs, planes, samples = plan.slabs, plan.planes, plan.readouts.k.shape[1]
-    taps = max(*(each.count for each in planes.taps), *plan.readouts.taps, 0)
-    line = max(slabs.x.fft.size, slabs.z.fft.size, planes.y.fft.size + planes.taps[1].count)
+    taps = max(*(each.width for each in planes.taps), *plan.readouts.taps, 0)
+    line = max(slabs.x.fft.size, slabs.z.fft.size, planes.y.fft.size + planes.taps[1].width)
     points = max(len(planes.first), samples, len(slabs.x.bin)) // (2 * lanes) + 1
     return [
         (planes.ring, packed_width(line)),
@@ -125,4 +143,15 @@ def _scratch(
     numbers, size = numbers.view(np.int32), 2 * len(apart)
     x, y = (Points(numbers[i], reals[i], groups[i, size:]) for i in range(2))
     near_x, near_y = (Points(numbers[i], groups[i, :size], groups[i, size:]) for i in range(2))
-    return Scratch(lines, slab, spectrum, samples, apart, reals[4:].ravel().view(np.float64), reals[2:4], (x, y), (near_x, near_y), numbers[2:])
+    return Scratch(
+        lines,
+        slab,
+        spectrum,
+        samples,
+        apart,
+        reals[4:].ravel().view(np.float64),
+        reals[2:4],
+        (x, y),
+        (near_x, near_y),
+        numbers[2:],
+    )

@@ -62,7 +62,8 @@ def plan_volume(
 
     def plan(some: np.ndarray) -> VolumePlan:
         some = some[np.argsort(family.slopes[1, some])]  # so that neighbours share cells
-        readouts, ring = _readouts(spokes, family, crossings, tiles, some), 1 << (STRIP + designs[0].taps - 2).bit_length()
+        readouts = _readouts(spokes, family, crossings, tiles, some)
+        ring = 1 << (STRIP + designs[0].taps - 2).bit_length()
         planes = Planes(y, (taps(0, some), taps(1, some)), ring, readouts.first, readouts.last)
         return VolumePlan(slabs, planes, readouts, _parts(slabs, planes, tiles.most_grid // (STRIP * pixels[1])))
 
@@ -103,9 +104,9 @@ def _parts(slabs: Slabs, planes: Planes, most: int) -> list[Strips]:
     marks = np.zeros((plane_count, len(slabs.x.bin)), bool)
     offsets = np.empty(len(planes.first), along_x.polynomials.dtype)
     mark_columns(along_x, planes.first, planes.last, Points(np.empty_like(planes.first), offsets, offsets), marks)
-    tapped = np.any([np.roll(marks, tap, axis=1) for tap in range(along_x.count)], axis=0)
+    tapped = np.any([np.roll(marks, tap, axis=1) for tap in range(along_x.width)], axis=0)
     crossed = tapped.reshape(plane_count, -1, STRIP).any(axis=2)
-    before = -(-(along_x.count - 1) // STRIP)  # strips that a part needs besides its own
+    before = -(-(along_x.width - 1) // STRIP)  # strips that a part needs besides its own
     parts = []
     for share in _shares(np.cumsum(crossed.sum(axis=0)), most - before * plane_count):
         low, high = max(int(share[0]) - before, 0), int(share[-1]) + 1
