@@ -25,8 +25,8 @@ def series_description(series: Series, part: str) -> str:
     ours = one_line(" ".join(["galerecon", volume.method, part, *named]), 10_000)
     if len(ours.encode()) <= _MOST_BYTES:
         return one_line(f"{ours} {volume.study.protocol_name}")
-    end = f"... {series_number(series, 0)}"
-    return one_line(ours, _MOST_BYTES - len(end)) + end
+    end = f" ... {_code(series)}"
+    return one_line(ours, _MOST_BYTES - len(end) + 1).rpartition(" ")[0] + end
 
 
 def _code(series: Series) -> int:

@@ -167,7 +167,6 @@ def test_a_local_cluster_stays_on_loopback_and_a_killed_worker_loses_no_scan(raw
         "DIED": str(tmp_path / "died"),
         "DASK_DISTRIBUTED__WORKER__PRELOAD": json.dumps([str(tmp_path / "faults.py")]),
         "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0",  # fewer restarts make the test quicker
-        "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD": "forkserver",  # and so do workers that have Dask loaded
     }
     command = [sys.executable, "-m", "galerecon", "batch", *files, "-o", out, "--workers", "2", "--max-memory", "4GB"]
     with psutil.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as batch:
