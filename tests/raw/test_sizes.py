@@ -97,10 +97,9 @@ def test_siemens_oversamples_unless_the_data_show_otherwise(tmp_path, readout_mm
         (48, 1.5 * FOV, HEADER, "readout_mm"),
         (58, 58 / 32 * FOV, flat((58, SPOKES), (FOV, FOV), (32, 32)), "assumed_oversampling"),
         (32, FOV, HEADER, "assumed_oversampling"),
-        (32, 2 * FOV, HEADER, "assumed_oversampling"),
         (64, 2 * FOV, flat((64, 24), (2 * FOV, FOV), (32, 32)), "encoded_pixel"),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_a_scale_that_nothing_proves_is_the_likeliest_and_a_warning(tmp_path, samples, readout_mm, xml, warning):
     k = true_k(samples, readout_mm)

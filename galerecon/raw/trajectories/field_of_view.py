@@ -56,11 +56,6 @@ def check_matrix(*sizes: int) -> None:
         )
 
 
-def whole_readout(samples: int, long_side: float) -> float:
-    """The samples that a spoke would have if its echo were not asymmetric, nor sampled on a ramp."""
-    return samples if abs(2 * long_side - samples) <= min(8, samples / 8) else 2 * long_side
-
-
 def field_of_view(
     encoding: Encoding, whole: float, dimensions: int, excerpt: Excerpt, conventions: Conventions, settings: Reading
 ) -> Noted[FieldOfView]:

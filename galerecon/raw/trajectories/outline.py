@@ -8,8 +8,9 @@ import numpy as np
 
 from galerecon.errors import InputError
 from galerecon.raw.formats.readouts import kept
-from galerecon.raw.groups import clusters, members
+from galerecon.raw.groups import members
 from galerecon.raw.notes import Noted
+from galerecon.raw.reach import planes_of
 from galerecon.scan import Note
 
 Coordinates = Callable[[np.ndarray], np.ndarray]
@@ -66,14 +67,11 @@ class Outline:
         """From one partition to the next; 0 without a column of kz."""
         if self.kz is None:
             return 0.0
-        span = np.ptp(self.kz)
-        plane = clusters(self.kz, 2e-4 * span)
-        levels = np.bincount(plane, self.kz) / np.bincount(plane)
-        step = span / round(span / np.diff(levels).min(initial=span))
-        steps = (self.kz - levels[0]) / step
+        lowest, step = planes_of(self.kz)
+        steps = (self.kz - lowest) / step
         if np.abs(steps - steps.round()).max() > 0.05:
             raise InputError(f"The readouts do not lie on evenly spaced planes of kz. {ONLY_RADIAL}")
-        return float(step)
+        return step
 
 
 def edge_of(ends: np.ndarray) -> tuple[float, float]:

@@ -29,8 +29,7 @@ def oversampling_of(
     """
     columns, stated = encoding.encoded.matrix[0], encoding.encoded.fov[0] / width if width else 0.0
     if stated >= 1.5 and near(whole * stated, columns, 0.01) and not conventions.encodes_the_image:
-        # It was removed after the header was written, or else the matrix is interpolated.
-        return _doubted(1.0 if fills_the_readout(excerpt.samples) else stated, whole)
+        return _doubted(1.0, whole)  # it was probably removed after the header was written
     if 1.001 < stated <= 16 or (0.25 <= stated < 0.999 and near(whole, columns)):
         return Oversampling(stated, is_stated=True, overrules_the_matrix=conventions.encodes_the_image)
     # encodedSpace often leaves the oversampling out. Any size in the header may then be the one that was acquired.

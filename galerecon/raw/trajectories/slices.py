@@ -55,7 +55,8 @@ def _from_the_data(
     stack = heads[max(members(series_of(heads, but="slice")), key=len)]
     by_slice = [some[np.argsort(stack["spoke"][some], kind="stable")] for some in members(stack["slice"])]
     rows = np.array([np.resize(some, _SPOKES_ASKED) for some in by_slice])
-    odds = odds_of_partitions(read_samples(raw, stack[rows.ravel()]).reshape(len(rows), -1))
+    samples = read_samples(raw, stack[rows.ravel()])
+    odds = odds_of_partitions(samples.reshape(*rows.shape, *samples.shape[1:]))
     meaning = "partitions" if odds > (1 if is_promised else _CLEARLY) else "slices"
     # Where the header speaks of no partitions, one slice may simply be much brighter than the others.
     is_doubtful = 1 / _CLEARLY < odds < _CLEARLY if is_promised else odds > _CLEARLY**0.5

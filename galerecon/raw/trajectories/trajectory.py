@@ -10,10 +10,11 @@ from galerecon.raw.formats.header import Encoding
 from galerecon.raw.formats.readouts import kept
 from galerecon.raw.formats.table import RawFile
 from galerecon.raw.notes import Noted, collected
+from galerecon.raw.reach import whole_readout
 from galerecon.raw.sources import Conventions, Origin, conventions_of, fourier_sign
 from galerecon.raw.trajectories.angles import built_spokes
 from galerecon.raw.trajectories.counters import fullest_series, with_true_counters
-from galerecon.raw.trajectories.field_of_view import FieldOfView, field_of_view, in_millimetres, whole_readout
+from galerecon.raw.trajectories.field_of_view import FieldOfView, field_of_view, in_millimetres
 from galerecon.raw.trajectories.files import sequence_in
 from galerecon.raw.trajectories.npy import npy_coordinates
 from galerecon.raw.trajectories.outline import Coordinates, outlined

@@ -7,25 +7,13 @@ import numpy as np
 from galerecon.raw.formats.header import Encoding, Space
 from galerecon.raw.groups import spread
 from galerecon.raw.notes import Noted
+from galerecon.raw.reach import PER_PIXEL, PHYSICAL, UNIT_WORDS
 from galerecon.raw.trajectories.field_of_view import MOST_MM, FieldOfView
 from galerecon.raw.trajectories.outline import Outline, edge_of
 from galerecon.scan import Note
 
-_WORDS = {
-    "half": "cycles per pixel (+-0.5)",
-    "matrix": "cycles per field of view (+-N/2)",
-    "radians": "radians per pixel (+-pi)",
-    "per-metre": "cycles per metre",
-    "samples": "readout samples",
-    "one": "shares of the edge of k-space (+-1)",
-    "per-mm": "cycles per mm",
-    "radians-per-metre": "radians per metre",
-}
 _MOST_MENDED = 0.2  # the logarithm of a ratio of sizes
-_COMMON = 4  # the first units above; a rarer one has to fit closely
-# What a unit comes to in cycles per pixel, or in cycles per mm.
-_PER_PIXEL = {"half": 1.0, "radians": 1 / (2 * np.pi), "one": 0.5}
-PHYSICAL = {"per-metre": 1e-3, "per-mm": 1.0, "radians-per-metre": 1e-3 / (2 * np.pi)}
+_COMMON = 4  # the first of the units; a rarer one has to fit closely
 
 
 def to_cycles_per_mm(outline: Outline, field: FieldOfView, unit: str) -> Noted[tuple[str, np.ndarray]]:
@@ -38,7 +26,9 @@ def to_cycles_per_mm(outline: Outline, field: FieldOfView, unit: str) -> Noted[t
         pixels = (field.resolution, field.resolution[0])
         reach, unevenness = min((edge_of(2 * ends * scale * pixel) for pixel in pixels), key=lambda fit: fit[1])
         misfit = abs(np.log(reach))
-        if list(_WORDS).index(name) >= _COMMON:
+        if name in PHYSICAL and field.oversampling.doubt:  # the image's own pixel may be the acquired one after all
+            misfit = min(misfit, abs(np.log(reach * field.pixel[0] / field.resolution[0])))
+        if list(UNIT_WORDS).index(name) >= _COMMON:
             return misfit + unevenness + (0.02 if misfit < 0.05 else 1), misfit, reach
         # A short readout may stop before the edge of the matrix, although the header does not say so.
         misfit = min(misfit, abs(np.log(reach / sampled)) + 0.03)
@@ -57,18 +47,18 @@ def to_cycles_per_mm(outline: Outline, field: FieldOfView, unit: str) -> Noted[t
     if unit == "auto":
         doubt = f", although they then span {reach:.0%} of the matrix" if misfit > 0.15 else ""
         message = (
-            f"The coordinates reach {outline.edge:.4g}, so they are taken as {_WORDS[name]}{doubt}; "
+            f"The coordinates reach {outline.edge:.4g}, so they are taken as {UNIT_WORDS[name]}{doubt}; "
             "--coordinate-unit overrides that."
         )
         yield Note("coordinate_unit", name, message, warning=bool(doubt))
     elif not 0.2 < reach < 5:
-        message = f"As {_WORDS[name]}, the coordinates span {reach:.0%} of the matrix. Check the unit and --fov."
+        message = f"As {UNIT_WORDS[name]}, the coordinates span {reach:.0%} of the matrix. Check the unit and --fov."
         yield Note("coordinate_unit", name, message, warning=True)
-    if name in (*_PER_PIXEL, "samples") and field.oversampling.doubt:
+    if name in (*PER_PIXEL, "samples") and field.oversampling.doubt:
         yield field.oversampling.doubt
-    elif name in _PER_PIXEL and field.oversampling.is_stated and field.samples == outline.samples:
+    elif name in PER_PIXEL and field.oversampling.is_stated and field.samples == outline.samples:
         share = 2 * outline.long_side * field.resolution[0] / reach / field.readout_mm
-        scale = scale * (yield from _against_the_header(share, field, _PER_PIXEL[name] / scale, unit == "auto"))
+        scale = scale * (yield from _against_the_header(share, field, PER_PIXEL[name] / scale, unit == "auto"))
     return name, scale
 
 
@@ -76,7 +66,7 @@ def _readings(field: FieldOfView) -> list[tuple[str, np.ndarray]]:
     fov, ones = field.pixel * field.matrix, np.ones(len(field.matrix))
     # A pixel may be the image's or the one that was acquired, and a field of view each side or the width.
     pixels = (field.resolution, field.pixel, field.encoded)
-    readings = [(name, factor / pixel) for name, factor in _PER_PIXEL.items() for pixel in pixels]
+    readings = [(name, factor / pixel) for name, factor in PER_PIXEL.items() for pixel in pixels]
     readings += [("matrix", 1 / fov), ("matrix", ones / fov[0])]
     readings += [(name, factor * ones) for name, factor in PHYSICAL.items()]
     readout = field.readout_mm
