@@ -65,6 +65,8 @@ class Calibration:
             store[z] = found
 
         workers.each("coil maps", one, range(slices))
+        if self._taper is not None and self._given is None:
+            store[0] = store[1]  # with so few partitions, both ends of the slab blur into its first slice
         return store, overall
 
     def _finder(self, estimate: Callable[[int], np.ndarray]) -> Callable[[int], np.ndarray]:

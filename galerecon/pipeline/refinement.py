@@ -21,7 +21,6 @@ _WIDEST_HOLE = 1.15  # samples between k = 0 and the nearest one
 
 class Refinement(CoilMethod):
     options = ("iterations",)
-    is_linear = True
     arrays = 9
 
     def default_iterations(self, missing: float) -> int:
