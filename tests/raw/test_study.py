@@ -1,4 +1,4 @@
-"""Whose scan it is: names in any encoding, and the study that the scans of a Siemens examination share."""
+"""What DICOM says of a scan: names in any encoding, its echoes, and the study of a Siemens examination."""
 
 from datetime import date, time
 
@@ -8,7 +8,7 @@ from galerecon import job, read_scan
 from galerecon.raw.formats.ismrmrd_xml import parse_xml
 from galerecon.settings.recon import Settings
 from tests.export.judges import slices, study_errors
-from tests.raw.outsider import golden, header, readouts, vendor
+from tests.raw.outsider import golden, header, readouts, vendor, write
 from tests.raw.siemens import blocks, write_twix
 
 ROWS = readouts(golden(count=13), unit=None)
@@ -107,3 +107,11 @@ def test_a_measured_scan_has_the_same_date_and_time_in_both_containers(public_da
         study = read_scan(folder / name, trajectory=folder / "trajectory_per_m.npy").study
         assert (study.study_date, study.series_number) == (date(2024, 3, 22), 118)
         assert study.series_time.replace(microsecond=0) == time(18, 34, 30)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_each_echo_has_its_own_time_and_number_in_dicom(tmp_path, first):
+    rows = [row for echo in (0, 1) for row in readouts(golden(count=13), 1, idx={"contrast": first + echo})]
+    xml = header(1, more="<sequenceParameters><TE>1.2</TE><TE>2.4</TE></sequenceParameters>")
+    job.run(write(tmp_path / "raw.h5", rows, xml), tmp_path, Settings.of({"format": "dicom", "delays": "off"}))
+    assert [(s.EchoNumbers, s.EchoTime) for s in slices(tmp_path)] == [(1, 1.2), (2, 2.4)]
