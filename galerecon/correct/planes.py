@@ -16,7 +16,7 @@ def odds_of_partitions(samples: np.ndarray) -> float:
     outer = np.argsort(-power)[len(power) // 8 : len(power) // 2]
     at_the_centre = _gathering(samples)
     spreading = at_the_centre / _gathering(samples[..., outer] / np.sqrt(power[outer] + _TINY))
-    return float(at_the_centre**0.5 * spreading**2)
+    return float(at_the_centre * spreading**3)
 
 
 def _gathering(samples: np.ndarray) -> float:

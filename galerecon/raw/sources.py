@@ -43,11 +43,17 @@ class Conventions:
     oversampling: float | None = None  # of every readout, whatever the header says
     encodes_the_image: bool = False  # encodedSpace is reconSpace oversampled, whatever was acquired
     counts_slices_only: bool = False  # partitions are in idx.slice too, and the encoded depth is that of one slice
+    negates_gradients: bool = False  # its Pulseq interpreter does, which also mirrors the offsets of slices
     negates_odd_spokes: bool = False  # a sign that alternates follows the spoke counter, not the readouts
 
 
 _SIEMENS = Conventions(
-    "siemens", sequence=_PULSEQ_AXES, built=_PERHAPS_PULSEQ, given=_PERHAPS_PULSEQ, tick_seconds=2.5e-3
+    "siemens",
+    sequence=_PULSEQ_AXES,
+    built=_PERHAPS_PULSEQ,
+    given=_PERHAPS_PULSEQ,
+    tick_seconds=2.5e-3,
+    negates_gradients=True,
 )
 SOURCES = (  # the first that matches holds
     replace(_SIEMENS, program="pulseq", built=_PERHAPS_SIEMENS, given=_PERHAPS_SIEMENS),
