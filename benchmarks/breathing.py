@@ -64,8 +64,8 @@ def sweep(seeds: int, cases: int) -> None:
 def images(folder: Path, matrix: int, **options: object) -> None:
     """Gating against the breathed-out truth, and the lesion's place in each state against its true one."""
     faults = {"delays": "0.8,-0.45,0.2", "angle_phase": 0.8, "noise": 0.01}
-    shape = {"matrix": matrix, "partitions": matrix * 3 // 8, "fov": 320, "thickness": 320 / matrix, "coils": 8}
-    simulation = Simulation.of({"spokes": 400, "breathing": 18, "tr": 320 / matrix, **shape, **faults, **options})
+    shape = {"matrix": matrix, "partitions": matrix * 3 // 8, "fov": 320, "thickness": 320 / matrix}
+    simulation = Simulation.of({"breathing": 18, "tr": 320 / matrix, **shape, **faults, **options})
     write_scan(folder / "liver.h5", simulation, overwrite=True)
     scan, scanner = read_scan(folder / "liver.h5"), Scanner(simulation)
     out = scanner.truth()
@@ -78,7 +78,7 @@ def images(folder: Path, matrix: int, **options: object) -> None:
     for image, weights in zip(volume.image, volume.breathing.weights, strict=True):
         true = (lesion.centre + np.multiply(lesion.motion, np.average(scanner.curve, weights=weights))) * half
         near = np.linalg.norm(places - true, axis=-1) < 22
-        mass = np.maximum(image[near] - 0.75, 0)  # the liver is 0.6, and the lesion 1.05
+        mass = np.maximum(image[near] - 0.72 * image[near].max(), 0)  # the liver has 0.57 of the lesion's signal
         misses.append(np.linalg.norm(mass @ places[near] / mass.sum() - true))
     correlation, size = np.corrcoef(volume.breathing.curve, scanner.curve)[0, 1], np.linalg.norm(out)
     figures = correlation, plain / size, gated / size, gated / plain, max(misses)
@@ -107,14 +107,19 @@ def main() -> None:
     parser.add_argument("--cases", type=int, default=len(CASES), help="how many of the kinds to try")
     parser.add_argument("--repeats", type=int, default=3, help="of each timing; 0 skips them")
     parser.add_argument("--matrix", type=int, default=256)
-    parser.add_argument("--partitions", type=int, default=48)
+    parser.add_argument("--partitions", type=int, default=40)
     parser.add_argument("--megabytes", type=int, default=800, help="given to --max-memory")
     parser.add_argument("--raw", type=Path, help="a scan to time, in place of a simulated one")
     parser.add_argument("--image-matrix", type=int, default=64, help="of the scans that are judged; 0 skips them")
     arguments = parse(parser, image_matrix=16, seeds=1, cases=1, repeats=1, matrix=16, partitions=12, megabytes=8000)
+    size = {"spokes": 150, "coils": 2} if arguments.quick else {"spokes": 400, "coils": 8}
     if arguments.repeats:
         with tempfile.TemporaryDirectory() as name:
-            options = usual_scan(arguments.matrix, arguments.partitions) | {"spokes": 400, "breathing": 18}
+            options = (
+                usual_scan(arguments.matrix, arguments.partitions)
+                | {"breathing": 18}
+                | (size if arguments.quick else {})
+            )
             raw = arguments.raw or simulate(Path(name) / "scan.h5", **options, noise=0.02, delays="0.8,-0.45,0")
             cost(raw, Path(name), arguments.repeats, arguments.megabytes)
     if arguments.image_matrix:
@@ -125,7 +130,7 @@ def main() -> None:
         )
         with tempfile.TemporaryDirectory() as name:
             for seed, sampling in enumerate(["linogram", "polar"][: arguments.cases]):
-                images(Path(name), arguments.image_matrix, sampling=sampling, seed=seed)
+                images(Path(name), arguments.image_matrix, sampling=sampling, seed=seed, **size)
     if arguments.seeds:
         sweep(arguments.seeds, arguments.cases)
 

@@ -10,6 +10,7 @@ from galerecon.scan import Scan
 from galerecon.threads import for_each
 
 _REACH = 8  # partitions on each side of kz = 0; finer detail costs more to read than it adds
+_MOST_THREADS = 4  # each holds a block of samples, and no budget of memory counts those
 _LEAST_COVER = 0.7  # the share of the spokes that a partition must have
 _SHORT_GAP, _PREDICTORS = 2, 8  # spokes to the nearest readout; components of the fuller partitions
 _PHASE_HARMONICS = 6
@@ -39,7 +40,7 @@ class Centres:
 def centres_of(scan: Scan, seconds: np.ndarray, threads: int) -> Centres:
     """`seconds` is `(spoke,)`."""
     acquired = np.ones(scan.samples.shape[:2], bool) if scan.acquired is None else scan.acquired
-    central = scan.central_partition
+    central, threads = scan.central_partition, min(threads, _MOST_THREADS)
     spokes = np.flatnonzero(acquired[central])
     useful = (np.abs(scan.kz - scan.kz[central]) <= _REACH) & (acquired[:, spokes].mean(axis=1) >= _LEAST_COVER)
     partitions = np.flatnonzero(useful).tolist()

@@ -92,7 +92,7 @@ def test_each_method_has_a_preset_in_any_letter_case():
     assert [settings_from(method.upper(), {}).method for method in get_args(Method)] == list(get_args(Method))
 
 
-@pytest.mark.parametrize("name", presets())
+@pytest.mark.parametrize("name", [name for name in presets() if name != "xd-grasp"])  # tests/breathing runs that one
 def test_each_preset_reconstructs_a_scan(galerecon, tmp_path, name):
     galerecon("simulate", tmp_path / "raw.h5", "--matrix", 24, "--partitions", 1, "--spokes", 42, "--coils", 2)
     outcome = galerecon("recon", tmp_path / "raw.h5", "-o", tmp_path, "--protocol", name)
