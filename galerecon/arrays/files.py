@@ -97,7 +97,7 @@ def _format(path: Path) -> tuple[str, _Reader] | None:
         return "NumPy (.npy)", npy_variables
     if opening.startswith(b"PK\x03\x04") and is_npz(path):
         return "NumPy (.npz)", npz_variables
-    if opening.startswith(b"MATLAB 7.3") or (opening.startswith(b"\x89HDF") and path.suffix.lower() == ".mat"):
+    if opening.startswith(b"MATLAB 7.") or (opening.startswith(b"\x89HDF") and path.suffix.lower() == ".mat"):
         from galerecon.arrays.matlab73 import mat73_variables  # only this one waits for h5py
 
         return "MATLAB 7.3", mat73_variables

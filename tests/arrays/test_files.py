@@ -59,6 +59,8 @@ def test_files_that_matlab_wrote_are_read_as_scipy_reads_them():
             compared += 1
         assert ours is not None
     assert compared > 15
+    in_hdf5 = load_array(folder / "testhdf5_7.4_GLNX86.mat", "it")
+    np.testing.assert_array_equal(in_hdf5, scipy.io.loadmat(folder / "testdouble_7.4_GLNX86.mat")["testdouble"])
     nested = open_arrays(folder / "teststructnest_7.4_GLNX86.mat").variables
     assert [(variable.name, variable[0, 0]) for variable in nested] == [("teststructnest.one", 1)]
 

@@ -163,6 +163,16 @@ def test_axes_in_doubt_are_asked_for(tmp_path, axes):
     assert_holds(scans[2], 3 * FLAT)
 
 
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 1, 2, 0)])
+def test_frames_with_spokes_of_their_own(tmp_path, order):
+    k = HALF.reshape(5, 11, SAMPLES)
+    path = saved(tmp_path, "v7.mat", y=FLAT.reshape(5, 11, 2, SAMPLES).transpose(order), k=k.T if order[0] else k)
+    assert [scan.spokes.shape[0] for scan in read_scans(path)] == 5 * [11]
+    scan = read_scan(path, frames_from="repetition")
+    assert_holds(scan, FLAT)
+    np.testing.assert_array_equal(scan.frames, np.arange(SPOKES) // 11)
+
+
 def test_a_stack_of_one_coil_is_not_silently_taken_for_coils(tmp_path):
     assert "coil_axis" in warnings(read(tmp_path, y=STACK[:, :, 0].T, k=HALF.T))
     samples = np.array([[signal(line, kz)[0] for line in K] for kz in np.arange(-4, 4) * np.pi / 4])

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from itertools import permutations
 
 import numpy as np
@@ -136,13 +136,19 @@ def _with_lines(axes: Axes, lines: Lines, echo: Echo) -> Axes:
         ways = [way for way in ways if way[steps[0]] == along] or ways
         axes = axes.named(along, axes.roles[along] or "partition")
     if not axes.having("spoke"):
-        if len(lead) > 1 and (lines.excerpt.shape[2] == 3 or len(steps) > 1):  # shots and their segments
-            spokes = [ways[0][n] for n in lead if not axes.roles[ways[0][n]]]
-        else:
-            spokes = [_spoke_axis(axes, {way[n] for way in ways for n in lead if not axes.roles[way[n]]}, echo)]
-        for axis in spokes:
-            axes = axes.named(axis, "spoke")
+        axes = _with_spokes(axes, ways, sorted(lead, key=lambda n: abs(n - lines.sample_axis)), lines, echo)
     return replace(axes, of_lines=next(way for way in ways if set(axes.having("spoke")) <= set(way)))
+
+
+def _with_spokes(axes: Axes, ways: list[tuple[int, ...]], lead: list[int], lines: Lines, echo: Echo) -> Axes:
+    """`lead` are the axes of the coordinates that may count spokes, from the nearest to their samples' on."""
+    free = [ways[0][n] for n in lead if not axes.roles[ways[0][n]]]
+    if len(free) > 1 and (lines.excerpt.shape[2] == 3 or (lines.kz is not None and not axes.having("partition"))):
+        return reduce(lambda axes, axis: axes.named(axis, "spoke"), free, axes)  # shots and their segments
+    if len(free) == 2 and len(ways) == 1 and all(map(echo.is_level, free)) and not axes.having("repetition"):
+        return axes.named(free[0], "spoke").named(free[1], "repetition")  # frames, each with spokes of its own
+    candidates = {way[n] for way in ways for n in lead if not axes.roles[way[n]]}
+    return axes.named(_spoke_axis(axes, candidates, echo), "spoke")
 
 
 def _without_lines(axes: Axes, echo: Echo) -> Axes:

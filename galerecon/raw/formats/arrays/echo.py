@@ -28,6 +28,11 @@ class Echo:
         power = _power(self._along(axis, self.peak, 5)).sum(axis=1)
         return bool(len(power) >= 4 and np.median(power) < 0.1 * power.max())
 
+    def is_level(self, axis: int) -> bool:
+        """Whether the signal is of like strength all along the axis, as through the frames of a series."""
+        power = _power(self._along(axis, self.peak, 5)).sum(axis=1)
+        return bool(power.min() > 0.1 * power.max())
+
     def is_kspace(self) -> bool:
         """Whether the lines along the two longest axes peak alike, as spokes do and the rows of an image do not."""
         axes = np.argsort(self.samples.shape)[::-1][:3].tolist()
