@@ -219,6 +219,8 @@ SPOILT = np.where(np.arange(SPOKES)[:, None] == 20, np.nan, 1)
         ({"y": MATLAB, "k": K}, {"axes": "sample,spoke"}, "names 2 axes"),
         ({"y": MATLAB, "k": K}, {"axes": "sample,spoke,cols"}, "sample twice"),
         ({"y": MATLAB, "k": K}, {"axes": "sample,spoke,banana"}, "'banana' is not the name"),
+        ({"y": MATLAB, "k": K}, {"axes": "sample,spoke,complex"}, "complex already"),
+        ({"y": ROTATED[1:4], "k": TURNED[1:4]}, {}, "--axes"),
         ({"y": MATLAB, "k": K}, {"axes": "spoke,sample,coil"}, "does not fit the axes"),
         ({"y": np.random.default_rng(0).normal(size=(30, 30, 30)) * 1j}, {"angle_step": 5}, "--axes"),
     ],

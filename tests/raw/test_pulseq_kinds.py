@@ -216,6 +216,16 @@ def test_navigators_as_long_as_a_spoke(tmp_path, kind, held):
     assert (warnings(scan), "navigators" in notes(scan)) == (set(), kind != "no gradient")
 
 
+def test_a_short_navigator_that_turns_with_its_spoke(tmp_path):
+    writer = Writer()
+    for angle in ANGLES:
+        writer.excite()
+        writer.read(towards(angle))
+        writer.read(towards(angle), 8)
+    (scan,) = writer.scans(tmp_path)
+    assert_is(scan, spokes(ANGLES))
+
+
 def test_a_navigator_with_an_excitation_of_its_own(tmp_path):
     writer = Writer()
     for number, angle in enumerate(ANGLES):

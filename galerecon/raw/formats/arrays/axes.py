@@ -48,6 +48,8 @@ def bare_axes(variable: Variable, lines: Lines | None, typed: str | None = None)
         pair = samples.viewed(partial(np.moveaxis, source=origins.index(pairs[0]), destination=0))
         samples = Variable(variable.name, pair.shape[1:], True, lambda: tuple(pair.parts()[0]))
         origins.remove(pairs[0])
+    elif PARTS in roles.values():
+        raise UsageError(f"--axes cannot name an axis {PARTS}, since the samples are complex already. Rename it.")
     if lines and (cut := [n for n, origin in enumerate(lines.origins) if lines.origins.count(origin) > 1]):
         sizes = lines.shape[cut[0] : cut[1] + 1]
         if math.prod(sizes) in samples.shape:

@@ -31,7 +31,7 @@ class Echo:
     def is_level(self, axis: int) -> bool:
         """Whether the signal is of like strength all along the axis, as through the frames of a series."""
         power = _power(self._along(axis, self.peak, 5)).sum(axis=1)
-        return bool(power.min() > 0.1 * power.max())
+        return bool(power.min() > (0.1 if len(power) > 3 else 0.5) * power.max())  # so few partitions fall less
 
     def is_kspace(self) -> bool:
         """Whether the lines along the two longest axes peak alike, as spokes do and the rows of an image do not."""

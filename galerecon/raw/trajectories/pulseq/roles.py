@@ -15,6 +15,7 @@ _COUNTERS = {"SLC": "slice", "ECO": "contrast", "PHS": "phase", "REP": "repetiti
 _SAME_PATH, _SAME_PLACE, _APART = 1e-4, 0.02, 0.1  # samples
 _SAME_SLICE_MM = 0.05
 _TILTED = 0.1  # the sine of a readout's angle to the kx-ky plane
+_STUB = 0.3  # of the longest path; a half echo has 0.5
 _RECURRING, _MOST_NAVIGATORS = 4, 3  # times as often as a usual readout; distinct directions
 
 
@@ -36,8 +37,8 @@ def roles_of(sequence: Sequence) -> Noted[Roles]:
     is_navigator = _are_navigators(adcs[image], ends[image])
     if count := int(is_navigator.sum()):
         message = (
-            f"{count} readouts of the sequence are taken as navigators or dummies, since they keep one direction while "
-            "the spokes turn; coordinates in a .npy file override that."
+            f"{count} readouts of the sequence are taken as navigators or dummies, since they are short or do not turn "
+            "like the spokes; coordinates in a .npy file override that."
         )
         yield Note("navigators", count, message)
     flags[image[is_navigator]], image = bits(table.NAVIGATOR), image[~is_navigator]
@@ -49,11 +50,12 @@ def roles_of(sequence: Sequence) -> Noted[Roles]:
 
 
 def _are_navigators(adcs: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Those that leave the plane of the spokes, or that come again and again among spokes that do not."""
+    """Those that are far too short for spokes, leave their plane, or come again and again while the spokes turn."""
     paths, step = ends[:, 1] - ends[:, 0], _step(adcs, ends)
     lengths, (path, plane) = np.linalg.norm(paths, axis=1), _lines(ends, step)
     is_tilted = np.abs(paths[:, 2]) > _TILTED * lengths
-    is_aside = (lengths < _SAME_PLACE * step) | (is_tilted & (is_tilted[firsts(path)].mean() < 0.5))
+    is_stub = (lengths < _STUB * lengths.max()) & (adcs["samples"] <= adcs["samples"].max() / 2)
+    is_aside = (lengths < _SAME_PLACE * step) | is_stub | (is_tilted & (is_tilted[firsts(path)].mean() < 0.5))
     kind = labels(adcs["samples"], _delays(adcs), path, plane)
     recurs = np.bincount(kind)[kind] >= _RECURRING * np.median(np.bincount(kind))
     recurs &= len(np.unique(path[recurs])) <= _MOST_NAVIGATORS
