@@ -39,10 +39,6 @@ class Header:
     tick_seconds: float | None = None  # of the time stamps, where the format knows it
     table_move: Vector = (0.0, 0.0, 0.0)  # since the patient was registered: LPS, mm
 
-    @property
-    def is_siemens(self) -> bool:
-        return "siemens" in self.study.vendor.lower()
-
     def encoding(self, number: int) -> Encoding:
         return self.encodings[min(number, len(self.encodings) - 1)] if self.encodings else Encoding()
 

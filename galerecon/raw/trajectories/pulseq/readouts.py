@@ -11,6 +11,7 @@ from galerecon.raw.formats.readouts import in_order, kept
 from galerecon.raw.formats.table import RawFile, flagged
 from galerecon.raw.groups import firsts, members
 from galerecon.raw.notes import Noted
+from galerecon.raw.sources import conventions_of
 from galerecon.raw.trajectories.outline import Coordinates
 from galerecon.raw.trajectories.pulseq.grid import thickness_mm
 from galerecon.raw.trajectories.pulseq.matching import Match, matched
@@ -29,10 +30,10 @@ def explained(raw: RawFile, sequence: Sequence, path: Path) -> Noted[tuple[RawFi
     heads[match.rows] = _labelled(heads[match.rows], sequence, roles, match)
     is_image = roles.flags[match.numbers] == 0
     rows, adcs = match.rows[is_image], sequence.adcs[match.numbers[is_image]]
-    columns = 2
+    columns, conventions = 2, conventions_of(header, "")
     if len(rows):
-        heads["position"][rows] = yield from _positions(heads[rows], adcs, header)
-        if not (header.is_siemens and np.ptp(heads["time"][rows])):  # its own stamps include waits for triggers
+        heads["position"][rows] = yield from _positions(heads[rows], adcs, conventions.negates_gradients)
+        if not (conventions.tick_seconds and np.ptp(heads["time"][rows])):  # its own stamps include waits for triggers
             heads["time"][rows] = adcs["excited_s"] + match.plays[is_image] * sequence.duration_s
             header = replace(header, tick_seconds=1.0)
         header = _timed(header, sequence, adcs, heads[rows])
@@ -66,16 +67,16 @@ def _labelled(heads: np.ndarray, sequence: Sequence, roles: Roles, match: Match)
     return heads
 
 
-def _positions(heads: np.ndarray, adcs: np.ndarray, header: Header) -> Noted[np.ndarray]:
+def _positions(heads: np.ndarray, adcs: np.ndarray, is_negated: bool) -> Noted[np.ndarray]:
     """Each slice's centre. The scanner knows only that of the field of view, from which frequencies count."""
     offsets, slices = adcs["offset_mm"], firsts(heads["slice"])
     if np.ptp(offsets[slices], axis=0).max() < 0.01 or np.ptp(heads["position"], axis=0).max() > 0.01:
         return heads["position"]
     # Siemens' interpreter negates the gradients. In k-space its Fourier sign undoes that, but not for a slice's place.
-    offsets = -offsets if header.is_siemens else offsets
-    doubt = ", in reverse as on Siemens scanners; check their order once with a phantom" * header.is_siemens
+    offsets = -offsets if is_negated else offsets
+    doubt = ", in reverse as on Siemens scanners; check their order once with a phantom" * is_negated
     message = f"The slices are placed by the frequencies of their pulses{doubt}."
-    yield Note("slice_offsets_mm", offsets[slices, 2].round(2).tolist(), message, warning=header.is_siemens)
+    yield Note("slice_offsets_mm", offsets[slices, 2].round(2).tolist(), message, warning=is_negated)
     axes = heads["axes"][0] if heads["axes"][0].any() else np.eye(3)
     return heads["position"] + offsets @ axes
 
