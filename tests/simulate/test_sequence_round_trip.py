@@ -96,5 +96,8 @@ def test_rotated_stacks_and_three_dimensions(galerecon, tmp_path, options, shape
     scan_with(sequence, raw, shape)
     outcome = galerecon("recon", raw, "--trajectory", sequence, "-o", tmp_path / "out", "--format", "npy")
     assert outcome.code == 0, outcome.err
-    truth = band_limited(shape, "polar" if "polar" in options else "linogram", is_ball=True)
+    sampling = "polar" if "polar" in options else "linogram"
+    spokes = read_scan(raw, trajectory=sequence).spokes
+    assert Gale(spokes, shape[-spokes.dimensions :]).path == sampling
+    truth = band_limited(shape, sampling, is_ball=True)
     assert np.linalg.norm(np.load(tmp_path / "out" / "image.npy") - truth) / np.linalg.norm(truth) < 0.05
