@@ -71,6 +71,11 @@ class Centre:
         self._peak = np.vecdot(self._samples, self._samples).real.argmax(axis=1)
         self._pixels, self._prior = self._likely_pixels()
         self.no_delays, self.no_phase = np.zeros(len(self._moves)), SpokePhase(np.zeros(dimensions))
+        shift = float(np.median(self._echo - self._peak))
+        self.to_peak = shift * (np.arange(len(self._moves)) < dimensions)  # the delays that centre the echoes' peaks
+        self._first_delays = [self.no_delays, self.to_peak] if abs(shift) > 0.75 else [self.no_delays]
+        _, weights, data = self._window(self.to_peak)
+        self.noise = self._noise * np.sum(weights**2) / (np.vdot(data, data).real + 1e-300)  # its share of any misfit
 
     def fit(self, delays: np.ndarray, phase: SpokePhase, noise: float = _FIRST_NOISE) -> Fit:
         """Fit an image for each coil, and a gain for each spoke that takes up motion and changing contrast.
@@ -97,12 +102,9 @@ class Centre:
 
     def best_fit(self, held: np.ndarray | None = None) -> Fit:
         """The fit with the least misfit, with any delays that are `held`. It starts from none, and from the echoes."""
-        shift = float(np.median(self._echo - self._peak))
-        centred = self.no_delays + shift * (np.arange(len(self._moves)) < self.steps.shape[1])
-        _, weights, data = self._window(centred)
-        good = _GOOD + 1.2 * self._noise * np.sum(weights**2) / (np.vdot(data, data).real + 1e-300)
+        good = _GOOD + 1.2 * self.noise
         starts = []
-        for delays in [held] if held is not None else [centred, self.no_delays][abs(shift) < 0.75 :]:
+        for delays in [held] if held is not None else self._first_delays:
             echoes = self._phase_of_echoes(delays)
             phases = [echoes, self.no_phase] if echoes(self.steps).std() > _FAR else [self.no_phase]
             starts += [self.fit(delays, phase) for phase in phases]

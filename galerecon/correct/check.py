@@ -4,6 +4,7 @@ Motion and contrast agent leave errors too. So a scan is doubted only if other c
 its own explain next to nothing.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,17 +12,19 @@ import numpy as np
 from galerecon.correct.centre import FEWEST_SPOKES
 from galerecon.correct.correction import Correction
 from galerecon.correct.delays import delays_and_phase
+from galerecon.correct.drift import drifting_angles
 from galerecon.correct.excerpt import Excerpt, Readouts
+from galerecon.correct.headings import Headings
+from galerecon.correct.order import FEWEST_FOR_A_STEP
 from galerecon.correct.rings import Prediction, Rings
-from galerecon.correct.rivals import better_angles
+from galerecon.correct.rivals import WRONG, OtherOrders, alternating_directions, full_turn, other_sampling
 from galerecon.correct.turn import unstated_turn
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Note, Scan
 from galerecon.settings.correcting import Correcting
 
 _MOST_UNEXPLAINED = 0.6
-_LEAST_VARIATION = 0.02  # of a ring's power
-_JUMP = 45  # degrees of phase from one echo to the next
+_JUMP = 25  # degrees of phase from one echo to the next
 
 
 def self_check(excerpt: Excerpt, settings: Correcting) -> Correction:
@@ -30,23 +33,35 @@ def self_check(excerpt: Excerpt, settings: Correcting) -> Correction:
         excerpt = delays_and_phase(excerpt, Correcting.of({})).applied_to(excerpt)
     if len(excerpt.central) < FEWEST_SPOKES[excerpt.scan.spokes.dimensions]:
         return Correction((_figure(None),))
-    partitions = _in_samples(excerpt)
-    central = partitions[excerpt.scan.central_partition]
-    rings = Rings(central)
-    own = rings.predicted()
-    fault = _jumping_phase(rings, own) or unstated_turn(partitions, excerpt.scan)
-    if not fault and own.is_telling.any() and not excerpt.scan.is_spherical:
-        fault = better_angles(central, rings, own, _spoke_count(excerpt.scan))
-    fault = fault or _disagreement(rings, own, typed_delays=settings.delays not in ("auto", "off"))
-    return Correction((_figure(own.figure), fault) if fault else (_figure(own.figure),))
+    rings = Rings(_in_samples(excerpt.central, excerpt))
+    fault = next(filter(None, _faults(rings, excerpt, settings)), None)
+    return Correction((_figure(rings.own.figure), fault) if fault else (_figure(rings.own.figure),))
 
 
-def _in_samples(excerpt: Excerpt) -> dict[int, Readouts]:
-    """The excerpt's readouts with coordinates in samples, and with true angles where pixels are not square."""
+def _faults(rings: Rings, excerpt: Excerpt, settings: Correcting) -> Iterator[Note | None]:
+    """Each test's verdict. A fault that would also set off other tests comes before them."""
     scan = excerpt.scan
-    pixel = np.array(scan.geometry.spacing[::-1][: scan.spokes.dimensions])
-    unit = pixel * np.abs(excerpt.central.spokes.step / pixel).max()
-    return {p: replace(some, spokes=Spokes(some.spokes.k / unit)) for p, some in excerpt.partitions.items()}
+    yield _jumping_phase(rings)
+    yield unstated_turn({p: _in_samples(some, excerpt) for p, some in excerpt.partitions.items()}, scan)
+    if rings.own.figure is None:
+        return
+    if not scan.is_spherical and len(rings.numbers) >= FEWEST_FOR_A_STEP:
+        headings = Headings(rings.spokes, rings.numbers, _spoke_count(scan))
+        orders = OtherOrders(_in_samples(excerpt.as_read, excerpt), rings, headings)
+        yield orders.step()
+        yield full_turn(rings, headings)
+        yield drifting_angles(rings, headings)
+        yield orders.directions()
+    yield alternating_directions(rings)
+    yield other_sampling(rings)
+    yield _disagreement(rings, typed_delays=settings.delays not in ("auto", "off"))
+
+
+def _in_samples(readouts: Readouts, excerpt: Excerpt) -> Readouts:
+    """The readouts with coordinates in samples, and with true angles where pixels are not square."""
+    pixel = np.array(excerpt.scan.geometry.spacing[::-1][: readouts.spokes.dimensions])
+    unit = pixel * np.abs(excerpt.as_read.spokes.step / pixel).max()
+    return replace(readouts, spokes=Spokes(readouts.spokes.k / unit))
 
 
 def _spoke_count(scan: Scan) -> int:
@@ -65,8 +80,8 @@ def _figure(share: float | None) -> Note:
     return Note("self_check", round(share, 4), message)
 
 
-def _jumping_phase(rings: Rings, own: Prediction) -> Note | None:
-    power = np.mean(np.abs(rings.echoes) ** 2)
+def _jumping_phase(rings: Rings) -> Note | None:
+    own, power = rings.own, np.mean(np.abs(rings.echoes) ** 2)
     consecutive = np.diff(rings.numbers) == 1
     if consecutive.sum() < 6 or power < max(10 * own.noise, 0.5 * own.power.max(initial=0)):
         return None
@@ -79,19 +94,16 @@ def _jumping_phase(rings: Rings, own: Prediction) -> Note | None:
     return Note("phase_jumps", round(float(jump)), message, warning=True)
 
 
-def _disagreement(rings: Rings, own: Prediction, *, typed_delays: bool) -> Note | None:
-    """A warning if the angles explain next to nothing on any ring, not even the magnitudes."""
+def _disagreement(rings: Rings, *, typed_delays: bool) -> Note | None:
+    """A warning if the angles explain next to nothing on any ring, not even one side of it, or its magnitudes."""
 
     def fails(prediction: Prediction) -> bool:
-        telling = prediction.is_telling
-        varies = (prediction.variation > _LEAST_VARIATION * prediction.power)[telling].any()
-        return bool(varies and prediction.unexplained[telling].min() > _MOST_UNEXPLAINED)
+        return prediction.varies and prediction.unexplained[prediction.is_telling].min() > _MOST_UNEXPLAINED
 
-    if not (fails(own) and fails(rings.predicted(magnitude=True))):
+    if not (fails(rings.own) and fails(rings.predicted(magnitude=True)) and fails(rings.predicted(by_side=True))):
         return None
     message = (
-        "The samples do not fit their coordinates, so the image is probably wrong. The likely cause is wrong angles or "
-        "spokes in another order: check the stored coordinates, --trajectory or --angle-step"
-        f"{', and --delays' * typed_delays}."
+        f"{WRONG} The likely cause is wrong angles or spokes in another order: check the stored coordinates, "
+        f"--trajectory or --angle-step{', and --delays' * typed_delays}."
     )
-    return Note("wrong_coordinates", round(float(own.unexplained[own.is_telling].min()), 3), message, warning=True)
+    return Note("wrong_coordinates", round(rings.own.figure or 1, 3), message, warning=True)

@@ -36,6 +36,7 @@ def _mixed(excerpt: Excerpt, matrix: np.ndarray) -> Excerpt:
     return Excerpt(
         replace(scan, samples=samples, noise=None if scan.noise is None else matrix @ scan.noise, coil_mixing=mixing),
         {partition: replace(some, samples=matrix @ some.samples) for partition, some in excerpt.partitions.items()},
+        excerpt.as_read,
         None if covariance is None else matrix @ covariance @ matrix.conj().T,
     )
 

@@ -24,6 +24,7 @@ _SIGNIFICANT = 5.0  # standard errors
 _LEAST_MARGIN = 5  # samples on the short side of the echo
 _LEAST_GAIN = 1.1  # the misfit without delays, over that with them
 _LEAST_MISFIT, _MOST_MISFIT = 2e-5, 0.75
+_POOR, _FAR = 0.25, 3.0  # a misfit beyond that of noise; samples from the echo's peak
 _NAMES = {2: "X,Y,XY", 3: "X,Y,Z,XY,XZ,YZ"}
 
 
@@ -48,6 +49,9 @@ def delays_and_phase(excerpt: Excerpt, settings: Correcting) -> Correction:
         delayed(readouts.spokes, settings.delays)  # refuses numbers that do not suit the scan
         message = f"Gradient delays are {_text(settings.delays)} samples, as --delays says."
         note = Note("delays", list(settings.delays), message)
+    elif centre and max(centre.margin(centre.no_delays), centre.margin(centre.to_peak)) < _LEAST_MARGIN:
+        reason = "Gradient delays were not estimated, since the spokes start or end close to the centre of k-space"
+        note = _none(reason, dimensions)
     elif centre:
         fit = centre.with_ripple(centre.best_fit(), wanted)
         note = _estimate(centre, fit, readouts.spokes)
@@ -69,10 +73,9 @@ def delays_and_phase(excerpt: Excerpt, settings: Correcting) -> Correction:
 def _estimate(centre: Centre, fit: Fit, spokes: Spokes) -> Note:
     """A note whose value is the delays in samples."""
     dimensions, count = spokes.dimensions, len(fit.delays)
-    if centre.margin(fit.delays) < _LEAST_MARGIN:
-        reason = "Gradient delays were not estimated, since the spokes start or end close to the centre of k-space"
-        return _none(reason, dimensions)
-    if fit.misfit > _MOST_MISFIT:
+    # A poor fit may just have moved off the echo, to where the samples are faint.
+    astray = fit.misfit > centre.noise + _POOR and np.abs(fit.delays - centre.to_peak).max() > _FAR
+    if fit.misfit > _MOST_MISFIT or astray:
         reason = (
             "The spokes disagree at the centre of k-space (they are mostly noise, or their phase changes from one to "
             "the next), so the image may be poor and gradient delays were not estimated"
@@ -85,6 +88,7 @@ def _estimate(centre: Centre, fit: Fit, spokes: Spokes) -> Note:
     clear = np.abs(delays) > np.maximum(_SIGNIFICANT * np.sqrt(covariance.diagonal()[:count]), _SMALLEST)
     # With few spokes, chance alone lowers the misfit more.
     needed = max((_LEAST_GAIN + count / len(centre.steps)) * fit.misfit, _LEAST_MISFIT)
+    clear &= centre.margin(delays) >= _LEAST_MARGIN - 1
     if not clear.any() or centre.fit(centre.no_delays, fit.phase, fit.misfit).misfit < needed:
         return _none("No gradient delays stand out in the data", dimensions)
     if spokes.kind == "linogram":
@@ -112,7 +116,7 @@ def _clear_phase(centre: Centre, fit: Fit, held: np.ndarray | None) -> phase.Spo
 
 def _all_steps(scan: Scan) -> np.ndarray:
     """Steps `(spoke, axis)` that show in which directions the scan's spokes run."""
-    others = drawn(len(scan.kz), 3) if scan.partition_spokes else []
+    others = drawn(len(scan.kz), 3 if scan.partition_spokes else 0)
     every = [scan.spokes, *(scan.spokes_of(partition) for partition in others)]
     return np.concatenate([spokes[drawn(spokes.shape[0], 256)].step for spokes in every])
 

@@ -43,6 +43,7 @@ class Excerpt:
 
     scan: Scan
     partitions: dict[int, Readouts]
+    as_read: Readouts  # those of the central partition before any correction
     covariance: np.ndarray | None = None  # (coil, coil) of the signal in all partitions of the scan's reference
 
     @classmethod
@@ -51,7 +52,8 @@ class Excerpt:
         partitions |= {
             partition: _read(scan, partition, _MOST_OUTER_SPOKES).within(_OUTER_REACH) for partition in _outer(scan)
         }
-        return cls(scan, partitions, _covariance(scan.reference or scan) if with_covariance else None)
+        covariance = _covariance(scan.reference or scan) if with_covariance else None
+        return cls(scan, partitions, partitions[scan.central_partition], covariance)
 
     @property
     def central(self) -> Readouts:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from galerecon.correct.excerpt import strongest_coils
+from galerecon.correct.excerpt import drawn, strongest_coils
 from galerecon.correct.harmonics import held_out_errors, orthonormaliser
 from galerecon.sampling.angles import USUAL_FOLDS, Order
 
@@ -22,7 +22,10 @@ class Outlines:
     """Of `samples` `(spoke, coil, sample)`, which all hold a signal, and which are the spokes `numbers` of a scan."""
 
     def __init__(self, samples: np.ndarray, numbers: np.ndarray) -> None:
-        power, length = np.vecdot(samples, samples, axis=1).real.mean(axis=0, dtype=float), samples.shape[2]
+        power, length = (
+            np.square(np.abs(samples[drawn(len(samples), 64)]), dtype=float).sum(axis=(0, 1)),
+            samples.shape[2],
+        )
         echo = int(power.argmax())
         margin = min(echo, length - 1 - echo, _REACH)
         self.is_two_sided = margin >= _LEAST_REACH
@@ -68,7 +71,7 @@ class Outlines:
         series = np.zeros((size, 3 + odd.shape[1]), np.float32)
         series[numbers] = np.c_[self._even[:, :3], odd - odd.mean(axis=0)]
         spectrum, bins = np.sum(np.abs(np.fft.fft(series, axis=0)) ** 2, axis=1), np.arange(1, size // 2 + 1)
-        peak = bins[sum(0.9**n * spectrum[n * bins % size] for n in (1, 2, 3)).argmax()] * 360 / (size * period)
+        peak = bins[np.argmax(sum(0.9**n * spectrum[n * bins % size] for n in (1, 2, 3)))] * 360 / (size * period)
         step = min((peak, 180 / count, 360 / count), key=lambda step: self._even_error(step * numbers))
         for drift in 8.0, 2.0, 0.5:  # degrees over the whole scan
             trials = step + drift / count * np.arange(-2, 3)

@@ -1,193 +1,134 @@
-"""Other angles that explain a scan better than its own. Coordinates are in samples, alike along both axes."""
+"""Quite other coordinates that explain a scan far better than its own. Each test gives a warning, or None."""
 
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from galerecon.correct.excerpt import Readouts
-from galerecon.correct.order import FEWEST_FOR_A_STEP, SAME_DRIFT, drift_between, misfit, way_of
+from galerecon.correct.headings import Headings, pointed
+from galerecon.correct.order import SAME_DRIFT, drift_between, misfit, way_of
 from galerecon.correct.outlines import Outlines
-from galerecon.correct.rings import Prediction, Rings
-from galerecon.sampling.angles import LINOGRAM_FOLD, Order, usual_steps
+from galerecon.correct.rings import Rings
+from galerecon.sampling.angles import Order, usual_steps
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Note
 
-_LEAST_DRIFT, _MOST_DRIFT = 2.0, 64.0  # degrees over the whole scan
-_OTHER = 30.0  # degrees of drift beyond which two steps are unrelated
-_LEAST_ERROR = 2e-3  # of the rings' variation; with less, no spoke runs the wrong way
-_FAR_BETTER = 0.5  # a ratio of errors
-_FLOOR = 2e-5  # of a ring's variation; errors below this are the model's own
+WRONG = "The samples do not fit their coordinates, so the image is probably wrong."
+_UNRELATED = 30.0  # degrees by which two steps part over the scan
+_LEAD, _LARGE_LEAD = 1.5, 8.0  # ratios of misfits
+_REPEATS = 0.06  # of the odd part's power; a sweep over 180 degrees leaves at least 0.18
+_SLIGHT, _PLAIN, _GROSS = 2e-4, 2e-3, 0.15  # figures of the check, below which a kind of fault is not looked for
 
 
-def better_angles(readouts: Readouts, rings: Rings, own: Prediction, count: int) -> Note | None:
-    """A warning that gives the better step or directions, for these readouts of a scan of `count` spokes."""
-    if len(readouts) < FEWEST_FOR_A_STEP:
-        return None
-    rivals = _Rivals(readouts, count, own.figure or 0.0)
-    return rivals.other_step() or rivals.drift(rings, own) or rivals.other_directions()
+class OtherOrders:
+    """For spokes in a plane. The outlines propose an order, and the centre judges it, with delays of its own.
 
+    So the `readouts` are as they were read: delays that were found on wrong angles are wrong.
+    """
 
-class _Rivals:
-    def __init__(self, readouts: Readouts, count: int, unexplained: float) -> None:
-        self._readouts, self._numbers, self._count, self._unexplained = readouts, readouts.numbers, count, unexplained
-        self._angles = _angles(readouts.spokes)
-        self._stated = _step_of(self._angles, self._numbers)
-        # Spokes in the order of angle have the same neighbours under any small step.
-        self._is_sweep = self._stated is not None and abs(self._stated) * count < 400
+    def __init__(self, readouts: Readouts, rings: Rings, headings: Headings) -> None:
+        self._readouts, self._rings, self._headings = readouts, rings, headings
+        self._figure = rings.own.figure or 0.0
 
-    @cached_property
-    def _outlines(self) -> Outlines:
-        return Outlines(self._readouts.samples, self._numbers)
-
-    @cached_property
-    def _own_misfit(self) -> float:
-        return misfit(self._readouts.samples, self._readouts.spokes)
-
-    def other_step(self) -> Note | None:
+    def step(self) -> Note | None:
         """The samples may follow a step that has nothing to do with the stated one."""
-        if self._unexplained < (_LEAST_ERROR / 10 if self._is_sweep else 0.15):
+        headings, count = self._headings, self._headings.count
+        if self._figure < (_SLIGHT if headings.is_sweep else _GROSS):
             return None
-        step, names = self._outlines.likeliest_step(self._count), usual_steps(self._count)
-        if self._stated is not None and drift_between(step, self._stated, self._count) < _OTHER:
+        step, names = self._outlines.likeliest_step(count), usual_steps(count)
+        if headings.step is not None and drift_between(step, headings.step, count) < _UNRELATED:
             return None
-        order = self._outlines.plainest(self._usual(step), [step, 180 - step])
+        order = self._outlines.plainest(headings.order(step), [step, 180 - step])
         if not self._is_promising(order):
             return None
-        nearest = min(names, key=lambda usual: drift_between(usual, step, self._count))
-        alike = [usual for usual in names if drift_between(usual, nearest, self._count) < SAME_DRIFT]
-        if self._misfit(named := self._outlines.plainest(self._usual(step), alike)) < 1.2 * self._misfit(order):
-            order = named
+        nearest = min(names, key=lambda usual: drift_between(usual, step, count))
+        alike = [usual for usual in names if drift_between(usual, nearest, count) < SAME_DRIFT]
+        if self._misfit(usual := self._outlines.plainest(headings.order(step), alike)) < 1.2 * self._misfit(order):
+            order = usual
+        # A sweep follows whatever changes slowly, and a short one has no ends that must meet.
+        if drift_between(order.step, 0, count) < 400:
+            magnitudes = self._rings.predicted(magnitude=True)
+            if not (order.step in names if headings.is_sweep else magnitudes.varies):
+                return None
         if not self._is_better(order):
             return None
-        step = round(order.step, 7)
+        name = f" ({names[order.step]})" if order.step in names else ""
         message = (
-            "The samples do not fit their coordinates, so the image is probably wrong. The likely cause is wrong "
-            f"angles: a step of {step:.7g} degrees{_named(names.get(order.step))} fits far better. Check the stored "
-            "coordinates or --trajectory, or give that --angle-step."
+            f"{WRONG} The likely cause is wrong angles: a step of {order.step:.9g} degrees{name} fits far better. "
+            "Check the stored coordinates or --trajectory, or give that --angle-step."
         )
-        return Note("better_angle_step", step, message, warning=True)
+        return Note("better_angle_step", round(order.step, 7), message, warning=True)
 
-    def other_directions(self) -> Note | None:
-        """The lines may be right, but not the way in which each is read."""
-        if self._stated is None or self._unexplained < _LEAST_ERROR:
+    def directions(self) -> Note | None:
+        """The step may be right, but not the way in which some spokes are read, or their count."""
+        if self._headings.step is None or self._figure < _PLAIN:
             return None
-        order = self._outlines.directed(self._usual(self._stated))
+        order = self._outlines.directed(self._headings.order(self._headings.step))
         if not (self._is_promising(order) and self._is_better(order)):
             return None
         message = (
-            "Some spokes seem to run against their coordinates, so the image is probably wrong. The samples fit spokes "
-            f"that run {way_of(order)}: check the coordinates, or have them built with --angle-step {order.step:.7g}."
+            f"{WRONG} The likely cause is spokes that are reversed or miscounted: an unbroken series that runs "
+            f"{way_of(order)} fits far better. Mend the coordinates, or give --angle-step {order.step:.9g}."
         )
         return Note("better_directions", way_of(order), message, warning=True)
 
-    def drift(self, rings: Rings, own: Prediction) -> Note | None:
-        """The angles may part from the true ones little by little, as under a step that is slightly off."""
-        stated, count, angles = self._stated, self._count, self._angles
-        if stated is None:
-            return None
-        telling, floor, fold = own.is_telling, _FLOOR * own.variation, None if self._is_sweep else _fold_of(angles)
-
-        @cache
-        def error(drift: float) -> float:
-            """Over that of the scan's own angles. A spoke that drifts over a fold runs the other way."""
-            if not drift:
-                return 1.0
-            drifted = angles + drift * self._numbers / count
-            spokes = _pointed(rings.spokes, drifted if fold is None else (drifted - fold) % 180 + fold)
-            return float(np.mean(((rings.predicted(spokes).error + floor) / (own.error + floor))[telling]))
-
-        beyond_noise = 1 - np.mean(np.minimum(own.noise / own.error, 1)[telling])
-        needed = max(_FAR_BETTER * beyond_noise, 0.05 + 6 / len(angles))
-        drift = _least(error, needed)
-        if self._is_sweep and abs(stated) * count < 270:  # a full turn that is taken for half of one is far uphill
-            drift = min(drift, stated * count, key=error)
-        if abs(drift) < _LEAST_DRIFT or 1 - error(drift) < needed:
-            return None
-        names, enough = usual_steps(count), max(0.9 * (1 - error(drift)), needed)
-        drifts = {usual: (np.sign(stated) * usual - stated) * count for usual in names}
-        near = (usual for usual in names if abs(drifts[usual] - drift) < abs(drift) / 2)
-        usual = next((usual for usual in near if 1 - error(drifts[usual]) > enough), None)
-        step = round(float(stated + (drifts[usual] if usual else drift) / count), 7)
-        message = (
-            f"The spokes drift by {abs(step - stated) * count:.1f} degrees from their coordinates over the scan, which "
-            f"blurs the image. Unless the object turned, the step of {stated:.7g} degrees is off: {step:.7g}"
-            f"{_named(names[usual] if usual else None)} fits better. Give that with --angle-step, or mend the "
-            "coordinates."
-        )
-        return Note("better_angle_step", step, message, warning=True)
-
-    def _usual(self, step: float) -> Order:
-        fold = LINOGRAM_FOLD if self._readouts.spokes.kind == "linogram" else None
-        return Order(step, self._angles[0] - step * self._numbers[0], fold)
+    @cached_property
+    def _outlines(self) -> Outlines:
+        return Outlines(self._readouts.samples, self._readouts.numbers)
 
     def _is_promising(self, order: Order) -> bool:
-        return self._outlines.error(order.angles(self._numbers)) < _FAR_BETTER * self._outlines.error(self._angles)
+        outlines = self._outlines
+        return outlines.error(order.angles(self._readouts.numbers)) < 0.5 * outlines.error(self._headings.angles)
 
     def _is_better(self, order: Order) -> bool:
-        return 1.5 * self._misfit(order) < self._own_misfit
+        lead = misfit(self._readouts.samples, self._readouts.spokes) / self._misfit(order)
+        # Off resonance, opposed spokes differ. An order that leaves none opposed must not win by that alone.
+        by_side = self._rings.error_ratio(pointed(self._rings.spokes, order.angles(self._rings.numbers)), by_side=True)
+        return lead > (_LEAD if by_side < 1 - self._rings.gain(0.3) else _LARGE_LEAD)
 
     def _misfit(self, order: Order) -> float:
-        return misfit(self._readouts.samples, _pointed(self._readouts.spokes, order.angles(self._numbers)))
+        return misfit(self._readouts.samples, pointed(self._readouts.spokes, order.angles(self._readouts.numbers)))
 
 
-def _least(error: Callable[[float], float], needed: float) -> float:
-    """The drift with the least error: downhill from none in growing strides, and then by parabolas.
+def full_turn(rings: Rings, headings: Headings) -> Note | None:
+    """A sweep of 360 degrees may be taken for one of 180. With no spokes opposed, that hardly shows as an error.
 
-    It is 0 where the slope at none does not promise a good part of the gain that is `needed`.
+    But then its second half repeats the first backwards, which no other sweep of a lopsided object does.
     """
-    before, after = error(-_LEAST_DRIFT), error(_LEAST_DRIFT)
-    if min(before, after) >= 1 or (after - before) ** 2 < 8 * (before + after - 2) * needed / 3:
-        return 0.0
-    drift = _LEAST_DRIFT if after < before else -_LEAST_DRIFT
-    while abs(drift) < _MOST_DRIFT and error(2 * drift) < error(drift):
-        drift *= 2
-    for width in abs(drift) / 2, abs(drift) / 10:
-        before, at, after = (error(drift + side * width) for side in (-1, 0, 1))
-        vertex = np.clip((before - after) / (2 * max(before + after - 2 * at, 1e-12)), -2, 2)
-        drift = min((drift, drift + width * float(vertex)), key=error)
-    return drift
-
-
-def _angles(spokes: Spokes) -> np.ndarray:
-    return np.degrees(np.arctan2(spokes.step[:, 1], spokes.step[:, 0])) % 360
-
-
-def _fold_of(angles: np.ndarray) -> float | None:
-    """Where the half of the circle starts to which the angles are confined, if they are."""
-    rising = np.sort(angles)
-    gaps = np.diff(rising, append=rising[0] + 360)
-    if gaps.max() < 180:
+    if headings.step is None or not 90 < abs(headings.step) * headings.count < 270:
         return None
-    fold = float(rising[gaps.argmax()] + gaps.max() / 2 + 90)
-    usual = 45.0 * round(fold / 45)
-    return usual if abs(usual - fold) <= (gaps.max() - 180) / 2 + 1e-3 else fold
-
-
-def _step_of(angles: np.ndarray, numbers: np.ndarray) -> float | None:
-    """The degrees from one spoke to the next, if most share one step, whichever way they run."""
-    steps = np.diff(angles)[np.diff(numbers) == 1] % 360
-    if not len(steps):
+    step, own, odd = float(np.copysign(360 / headings.count, headings.step)), rings.own, rings.odd_power()
+    doubled = rings.predicted_on(pointed(rings.spokes, headings.drifted((step - headings.step) * headings.count)))
+    if not (own.is_telling & (odd > 0.1 * own.variation) & (doubled.typical_error < _REPEATS * odd)).any():
         return None
-    usual = np.sort(steps % 180)[len(steps) // 2]
-    apart = (steps - usual + 90) % 180 - 90
-    if np.mean(alike := np.abs(apart) < 0.02) < 0.75:
+    message = (
+        f"{WRONG} The likely cause is that the spokes span 360 degrees, since the second half of the scan repeats the "
+        f"first backwards. Mend the coordinates, or give --angle-step {step:.9g}."
+    )
+    return Note("better_angle_step", round(step, 7), message, warning=True)
+
+
+def other_sampling(rings: Rings) -> Note | None:
+    """A linogram may be taken for polar spokes, or those for a linogram."""
+    spokes = rings.spokes
+    if (rings.own.figure or 0) < _SLIGHT:
         return None
-    step = float(usual + apart[alike].mean())
-    reversed_share = np.mean(np.abs(steps - step - 180)[alike] < 1)
-    # Whole turns and folds aside, this is the step that users know, such as -111.246 or 7.2 back and forth.
-    return step - 180 if reversed_share > 0.9 and step > 45 else step
+    stretch = (spokes.spacing / np.abs(spokes.step).max(axis=1))[:, None, None]
+    stretch /= stretch.mean()  # the rings then hold the same detail as before
+    kind, k = ("linogram", spokes.k * stretch) if spokes.kind == "polar" else ("polar", spokes.k / stretch)
+    if rings.error_ratio(Spokes(k)) > 1 - rings.gain(0.8):
+        return None
+    message = f"{WRONG} The likely cause is their spacing along the spokes: --sampling {kind} fits far better."
+    return Note("better_sampling", kind, message, warning=True)
 
 
-def _pointed(spokes: Spokes, degrees: np.ndarray) -> Spokes:
-    """The spokes turned to run along other angles. A linogram's samples stay on their squares."""
-    steps, headings = spokes.step.copy().view(complex)[:, 0], np.exp(1j * np.radians(degrees))
-    if spokes.kind == "linogram":
-        headings *= np.abs(spokes.step).max(axis=1) / np.maximum(np.abs(headings.real), np.abs(headings.imag))
-    else:
-        headings *= spokes.spacing
-    return Spokes((np.ascontiguousarray(spokes.k).view(complex) * (headings / steps)[:, None, None]).view(float))
-
-
-def _named(name: str | None) -> str:
-    return f" ({name})" if name else ""
+def alternating_directions(rings: Rings) -> Note | None:
+    """Every other spoke may run backwards, in any order of directions."""
+    if (rings.own.figure or 0) < _GROSS:
+        return None
+    spokes = Spokes(rings.spokes.k * np.where(rings.numbers % 2, -1, 1)[:, None, None])
+    if rings.error_ratio(spokes, by_side=True) > 1 - rings.gain(0.8):
+        return None
+    way = way_of(Order(0, alternates=True))
+    message = f"{WRONG} The likely cause is that every other spoke runs backwards, which the coordinates must say."
+    return Note("better_directions", way, message, warning=True)

@@ -18,6 +18,7 @@ _REACH, _LEAST_REACH = 9, 3  # samples: the outermost ring
 _SIZE = 0.27  # an object's radius, in fields of view of the readout
 _RADII, _ANGLES, _TRIALS = np.linspace(0.03, 0.45, 10), 64, 3600  # of the images' pixels; turns that are tried
 _FEWEST_SPOKES, _MOST_SPOKES = 7, 64
+_WIDEST_GAP = 25  # degrees without a spoke
 _LEAST_TURN = 0.5  # degrees a partition
 _FLOOR = 3e-4  # a mismatch that coarse images cause by themselves
 _CHANCE = 0.5  # the evidence that one of the many large turns gains by chance
@@ -28,7 +29,7 @@ _WEAKER = 0.3  # what a comparison with the central partition counts, since coil
 def unstated_turn(partitions: dict[int, Readouts], scan: Scan) -> Note | None:
     """A warning if the partitions match far better when each is turned further. Coordinates are in samples."""
     central = scan.central_partition
-    partitions = {p: some for p, some in partitions.items() if len(some) >= _FEWEST_SPOKES}
+    partitions = {p: some for p, some in partitions.items() if _covers_the_circle(some)}
     if len(partitions) < 2 or central not in partitions:
         return None
     partitions = {p: near_centre(some[drawn(len(some), _MOST_SPOKES)], _REACH + 1) for p, some in partitions.items()}
@@ -61,6 +62,13 @@ def _comparisons(images: dict[int, np.ndarray]) -> Iterator[tuple[float, int, np
             yield max(_WEAKER, 1 / (len(images) - 1)), counter, _coil_mismatch(images[0], image)
         elif abs(counter) == 1:  # opposite partitions alone leave half a turn open
             yield _WEAKER / 2, counter, _magnitude_mismatch(images[0], image)
+
+
+def _covers_the_circle(readouts: Readouts) -> bool:
+    if len(readouts) < _FEWEST_SPOKES:
+        return False
+    lines = np.sort(np.degrees(np.arctan2(*readouts.spokes.step.T)) % 180)
+    return bool(np.diff(lines, append=lines[0] + 180).max() < max(_WIDEST_GAP, 2 * 180 / len(lines)))
 
 
 def _stated_turn(scan: Scan) -> float:
