@@ -1,10 +1,12 @@
-"""How near the kernels come to the machine's measured limits. Run: python benchmarks/machine.py"""
+"""How near the kernels come to the machine's measured limits."""
 
+import argparse
 import math
 import time
 from collections.abc import Callable
 
 import numpy as np
+from processes import parse
 
 from galerecon import Gale, Spokes
 from galerecon.threads import for_each
@@ -12,13 +14,14 @@ from galerecon.transform.blocks import empty_cells
 from galerecon.transform.kernels.compiling import kernel
 from galerecon.transform.kernels.lanes import line_of, plus_each, times_each
 
-THREADS, IMAGES, SAMPLES = 2, 32, 512
-CASES = {
-    "256 x 256, 400 spokes": (Spokes.golden_linogram(400, SAMPLES), 256),
-    "256 x 256, 800 spokes": (Spokes.golden_linogram(800, SAMPLES), 256),
-    "512 x 512, 400 spokes": (Spokes.golden_linogram(400, SAMPLES), 512),
-    "256 x 256, 400 polar spokes": (Spokes.golden_polar(400, SAMPLES), 256),
-}
+THREADS, IMAGES = 2, 32
+# The spokes, and their number and the image's width at a matrix of 256
+CASES = [
+    (Spokes.golden_linogram, 400, 256),
+    (Spokes.golden_linogram, 800, 256),
+    (Spokes.golden_linogram, 400, 512),
+    (Spokes.golden_polar, 400, 256),
+]
 
 
 def seconds(work: Callable[[], object], repeats: int = 15) -> float:
@@ -42,7 +45,7 @@ def multiply_adds(cells: np.ndarray, rounds: int) -> None:
     line[0] = a + b + c + d + e + f
 
 
-def arithmetic_rate(rounds: int = 10**7) -> float:
+def arithmetic_rate(rounds: int) -> float:
     def one(_: int) -> None:
         cells = empty_cells((7,), np.float32)
         cells[:] = 0.5
@@ -51,7 +54,7 @@ def arithmetic_rate(rounds: int = 10**7) -> float:
     return THREADS * rounds * 12 * 8 * 2 / seconds(lambda: for_each(one, range(THREADS), THREADS))
 
 
-def bandwidth(size: int = 2**28) -> float:
+def bandwidth(size: int) -> float:
     """Bytes read and written each second, by copies far larger than the caches."""
     pairs = [(np.ones(size, np.uint8), np.ones(size, np.uint8)) for _ in range(THREADS)]
     return THREADS * 2 * size / seconds(lambda: for_each(lambda pair: np.copyto(*pair), pairs, THREADS))
@@ -63,16 +66,23 @@ def work_of(gale: Gale) -> tuple[float, float]:
     for plan in gale._core.plans:
         down, across, readouts = plan.columns.fft.size, plan.rows.fft.size, plan.readouts
         operations += plan.column_count * 5 * down * math.log2(down)
-        operations += plan.row_count * (5 * across * math.log2(across) + 4 * plan.rows.taps * plan.spoke_count)
-        operations += 4 * SAMPLES * readouts.taps[readouts.interpolator].sum()
+        operations += plan.row_count * (
+            5 * across * math.log2(across) + 4 * plan.rows.filter.taps[0] * plan.spoke_count
+        )
+        operations += 4 * readouts.samples * readouts.filters.taps[readouts.filter].sum()
         numbers += math.prod(gale.shape) + 2 * plan.row_count * (plan.column_count + plan.spoke_count)
     return operations, 8 * numbers
 
 
 def main() -> None:
-    rate, traffic = arithmetic_rate(), bandwidth()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--matrix", type=int, default=256, help="every size follows from it")
+    matrix = parse(parser, matrix=16).matrix
+    rate, traffic = arithmetic_rate(150 * matrix**2), bandwidth(4096 * matrix**2)
     print(f"{THREADS} threads: {rate / 1e9:.0f} GFlop/s of multiply-adds, {traffic / 1e9:.0f} GB/s of copying")
-    for name, (spokes, size) in CASES.items():
+    for build, count, width in CASES:
+        spokes, size = build(count * matrix // 256, 2 * matrix), width * matrix // 256
+        name = f"{size} x {size}, {spokes.shape[0]} {spokes.kind} spokes"
         gale = Gale(spokes, (size, size), threads=THREADS)
         operations, moved = work_of(gale)
         for direction, shape in ((gale.forward, gale.shape), (gale.adjoint, spokes.shape)):

@@ -21,6 +21,10 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def for_each(work: Callable[[Item], object], items: Sequence[Item], threads: int) -> None:
     """Call `work` on every item, on this thread and up to `threads - 1` others. An error or Ctrl-C stops them all."""
+    if threads == 1 or len(items) < 2:
+        for item in items:
+            work(item)
+        return
     waiting = list(reversed(items))
 
     def drain() -> None:

@@ -5,6 +5,7 @@ import weakref
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import DTypeLike
 
 VECTOR_BYTES = 32
 CELL_BYTES = 2 * VECTOR_BYTES  # one complex number of each image in a block, and one cache line
+_MOST_CUTS = 64
 
 
 def lane_count(dtype: Any) -> int:
@@ -37,7 +39,27 @@ def as_reals(stack: np.ndarray) -> np.ndarray:
 
 
 def _as_cells(memory: np.ndarray, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    return memory[: math.prod(shape) * CELL_BYTES].view(np.finfo(dtype).dtype).reshape(*shape[:-1], -1)
+    reals = memory[: math.prod(shape) * CELL_BYTES].view(np.finfo(dtype).dtype)
+    return reals.reshape(*shape[:-1], shape[-1] * CELL_BYTES // reals.itemsize)
+
+
+class _Arena:
+    """One thread's memory at a time. It remembers how it was cut up, which takes as long as a small transform."""
+
+    def __init__(self) -> None:
+        self._memory = np.empty(0, np.uint8)
+        self._cuts: dict[tuple[Any, ...], list[np.ndarray]] = {}
+
+    def cut(self, dtype: DTypeLike, shapes: tuple[tuple[int, ...], ...]) -> list[np.ndarray]:
+        if (dtype, shapes) not in self._cuts:
+            starts = [0, *accumulate(math.prod(shape) * CELL_BYTES for shape in shapes)]
+            if len(self._memory) < starts[-1] or len(self._cuts) >= _MOST_CUTS:
+                self._cuts.clear()
+            if len(self._memory) < starts[-1]:
+                self._memory = empty_cells((starts[-1] // CELL_BYTES,), dtype).view(np.uint8)
+            cut = [_as_cells(self._memory[start:], shape, dtype) for start, shape in zip(starts, shapes, strict=False)]
+            self._cuts[dtype, shapes] = cut
+        return list(self._cuts[dtype, shapes])
 
 
 class Workspace:
@@ -49,7 +71,7 @@ class Workspace:
     _alive: ClassVar[weakref.WeakSet["Workspace"]] = weakref.WeakSet()
 
     def __init__(self) -> None:
-        self._idle: list[np.ndarray] = []
+        self._idle: list[_Arena] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workspace.shared, ()
@@ -63,15 +85,12 @@ class Workspace:
     @contextmanager
     def lend(self, dtype: DTypeLike, *shapes: tuple[int, ...]) -> Iterator[list[np.ndarray]]:
         """An array of cells for each shape, which no other thread has."""
-        ends = np.cumsum([0, *map(math.prod, shapes)]) * CELL_BYTES
         try:
-            memory = self._idle.pop()
+            arena = self._idle.pop()
         except IndexError:
-            memory = np.empty(0, np.uint8)
-        if len(memory) < ends[-1]:
-            memory = empty_cells((ends[-1] // CELL_BYTES,), dtype).view(np.uint8)
-        yield [_as_cells(memory[start:], shape, dtype) for start, shape in zip(ends, shapes, strict=False)]
-        self._idle.append(memory)
+            arena = _Arena()
+        yield arena.cut(dtype, shapes)
+        self._idle.append(arena)
 
 
 class Recycler:

@@ -8,15 +8,17 @@ import numpy as np
 from galerecon.errors import UsageError
 from galerecon.sampling.spokes import Spokes
 from galerecon.transform import interpolators
-from galerecon.transform.blocks import packed_width
 from galerecon.transform.families import Family, Lattice
 from galerecon.transform.interpolators import Interpolator
 from galerecon.transform.kernels.fft import Fft, best_radices, fast_sizes, plan_fft
-from galerecon.transform.kernels.stages import Columns, Readouts, Rows
+from galerecon.transform.kernels.spokes import Readouts
+from galerecon.transform.kernels.stages import Columns, Rows
+from galerecon.transform.kernels.taps import GROUP, Filters, stacked
 
 _TAP_CYCLES = 2.6  # of one tap for one block, its weight included
 _CELL_CYCLES = 8.0  # of moving one cell to or from the grid
-_SLOPES = np.array([0.25, 0.5, 0.75, 1.0])  # polar spokes up to each of these share an interpolator
+_SLOPES = np.arange(1, 9) / 8  # polar spokes up to each of these share an interpolator
+_EVEN = np.zeros((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class FamilyPlan:
     rows: Rows
     readouts: Readouts
     row_count: int
+    samples_shape: tuple[int, int]  # of all spokes
+    axis: int
 
     @property
     def column_count(self) -> int:
@@ -33,11 +37,6 @@ class FamilyPlan:
     @property
     def spoke_count(self) -> int:
         return len(self.readouts.spoke)
-
-    @property
-    def grid_width(self) -> int:
-        """A row of the grid holds first its columns and then, in their place, its crossings."""
-        return packed_width(max(self.column_count, self.spoke_count))
 
 
 def plan_family(
@@ -49,25 +48,18 @@ def plan_family(
     if lattice:
         period, origin = lattice.period, lattice.origin
         row_count = int(np.maximum(lattice.start + 1, lattice.start + lattice.direction * spokes.shape[1]).max())
-        none = np.zeros(0, np.int64)
-        sampling: tuple[np.ndarray, ...] = (lattice.start, lattice.direction, none, none, np.zeros((0, 0, 0, 2), real))
+        start, step, unfiltered = lattice.start.astype(float), lattice.direction.astype(float), np.zeros(0, np.intp)
+        readouts = Readouts(family.members, spokes.shape[1], start, step, _EVEN, unfiltered, stacked([], [], real))
     else:
         error /= math.sqrt(2)
         period = _polar_period(height, width, len(family.members), spokes.shape[1], error, real)
-        sampling = _polar_sampling(family, 2 * np.pi / period, height, width, error, real)
-        along, reach = spokes.k[family.members, :, family.axis], (sampling[3].max() / 2 + 1) * 2 * np.pi / period
-        origin = float(along.min() - reach)
-        row_count = math.ceil((along.max() + reach - origin) * period / (2 * np.pi))
-    start, direction, *interpolation = sampling
-    readouts = Readouts(
-        family.members, start, direction, _frozen(spokes.k), family.axis, origin, period / (2 * np.pi), *interpolation
-    )
+        readouts, origin, row_count = _polar_readouts(spokes, family, period, height, width, error, real)
 
     pixels = np.arange(height) - height // 2
     fft = plan_fft(period, real)
-    down, across = (packed_width(shape[1]), 1) if family.axis else (1, packed_width(shape[1]))
-    columns = Columns(fft, *placed(fft, height), np.exp(-1j * origin * pixels).astype(dtype), down, across)
-    return FamilyPlan(columns, _rows(family, origin, period, width, error, real), readouts, row_count)
+    columns = Columns(fft, *placed(fft, height), np.exp(-1j * origin * pixels).astype(dtype))
+    rows = _rows(family, origin, period, width, error, real)
+    return FamilyPlan(columns, rows, readouts, row_count, spokes.shape, family.axis)
 
 
 def placed(fft: Fft, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -80,14 +72,15 @@ def _rows(family: Family, origin: float, period: int, width: int, error: float, 
     size = _row_size(width, len(family.members), error, real)[1]
     interpolator = kept(interpolators.row_interpolator(width, size, error), error)
     pixels, taps, fft = np.arange(width) - width // 2, interpolator.taps, plan_fft(size, real)
+    grouped = -(-len(family.members) // GROUP) * GROUP
     return Rows(
         fft,
         *placed(fft, width),
         interpolators.apodisation(pixels, size, taps).astype(real),
-        (family.intercept + family.slope * origin) / (2 * np.pi) - (taps / 2 - 1) / size,
-        family.slope / period,
-        taps,
-        interpolator.polynomials.astype(real),
+        len(family.members),
+        np.resize((family.intercept + family.slope * origin) / (2 * np.pi) - (taps / 2 - 1) / size, grouped),
+        np.resize(family.slope / period, grouped),
+        stacked([taps], [interpolator.polynomials], real),
     )
 
 
@@ -114,27 +107,37 @@ def _polar_period(height: int, width: int, spokes: int, samples: int, error: flo
     return min(fast_sizes(math.ceil(1.25 * (height + width)), 2 * (height + width)), key=cycles)
 
 
-def _polar_sampling(
+def _polar_readouts(
+    spokes: Spokes, family: Family, period: int, height: int, width: int, error: float, real: np.dtype
+) -> tuple[Readouts, float, int]:
+    """Also the frequency of row 0, and the number of rows."""
+    members, axis, count, density = family.members, family.axis, spokes.shape[1], period / (2 * np.pi)
+    step = spokes.step[members, axis] * density
+    # Evenly spaced samples need no table. Taking them as such may add under a third of `error`, in quadrature.
+    if spokes.scatter[members, axis, axis].max() <= error**2 / (height**2 + width**2):
+        start, uneven = spokes.middle[members, axis] * density - step * (count - 1) / 2, _EVEN
+        rows = np.array([start, start + step * (count - 1)])
+    else:
+        rows = spokes.k[members, :, axis] * density
+        start, uneven = rows[:, 0], np.ascontiguousarray(rows - rows[:, :1])
+    which, filters = _polar_filters(family, 1 / density, height, width, error, real)
+    reach = filters.taps[which].max() / 2
+    lowest = math.floor(rows.min() - reach)
+    readouts = Readouts(members, count, start - lowest - (filters.taps[which] / 2 - 1), step, uneven, which, filters)
+    return readouts, lowest / density, math.ceil(rows.max() + reach) + 1 - lowest
+
+
+def _polar_filters(
     family: Family, spacing: float, height: int, width: int, error: float, real: np.dtype
-) -> tuple[np.ndarray, ...]:
+) -> tuple[np.ndarray, Filters]:
     """Along a spoke of slope c the transform is band-limited, to `(height + |c| width) / 2`."""
     bands = (spacing * (height + slope * width) / 2 for slope in _SLOPES)
     designs = [kept(interpolators.spoke_interpolator(band, error), error) for band in bands]
-    polynomials = np.zeros((len(designs), *max(design.polynomials.shape for design in designs)), real)
-    for table, design in zip(polynomials, designs, strict=True):
-        table[: len(design.polynomials)] = design.polynomials
-    which, none = np.searchsorted(_SLOPES[:-1], np.abs(family.slope)), np.zeros(0, np.int64)
-    return none, none, which, np.array([design.taps for design in designs]), polynomials
+    filters = stacked([design.taps for design in designs], [design.polynomials for design in designs], real)
+    return np.searchsorted(_SLOPES[:-1], np.abs(family.slope)), filters
 
 
 def kept(interpolator: Interpolator, error: float) -> Interpolator:
     if interpolator.error > error:
         raise UsageError("Rounding keeps the transform from reaching this tolerance here. Ask for a looser one.")
     return interpolator
-
-
-def _frozen(array: np.ndarray) -> np.ndarray:
-    """A read-only view: Numba would compile once for writable arrays and again for the others."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view

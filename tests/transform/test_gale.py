@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from galerecon import Gale, GalereconError, Spokes
+from galerecon.transform.exact import Exact
 from tests.transform.test_battery import KINDS, LINOGRAM, POLAR, errors, noise
 
 
@@ -46,13 +47,26 @@ def test_rounding_does_not_push_a_large_linogram_off_its_path():
 
 
 @pytest.mark.parametrize("spokes", [LINOGRAM, POLAR])
-@pytest.mark.parametrize("images", [1, 8, 19])
+@pytest.mark.parametrize("images", [1, 4, 8, 19])
 def test_results_do_not_depend_on_the_threads(spokes, images):
     x, y = noise(images, 30, 21), noise(images, *spokes.shape)
     one, *others = (Gale(spokes, (30, 21), threads=threads) for threads in (1, 2, 5))
     for other in others:
         np.testing.assert_array_equal(other.forward(x), one.forward(x))
         np.testing.assert_array_equal(other.adjoint(y), one.adjoint(y))
+
+
+@pytest.mark.parametrize("kind", ["delayed linogram", "delayed polar", "ramp-sampled polar", "one spoke"])
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_every_image_is_right_in_a_block_of_any_size_whatever_its_memory_held(kind, dtype):
+    gale, exact = (engine(KINDS[kind], (29, 43), 1e-5, dtype) for engine in (Gale, Exact))
+    x, y = noise(13, 29, 43), noise(13, *gale.spokes.shape)
+    for way, stack in (("forward", x), ("adjoint", y)):
+        true = getattr(exact, way)(stack)
+        for count in range(1, 14):
+            getattr(gale, way)(np.full_like(stack[: 14 - count], np.nan))
+            missed = np.linalg.norm(getattr(gale, way)(stack[:count]) - true[:count], axis=(1, 2))
+            assert (missed <= 1e-5 * np.linalg.norm(true[:count], axis=(1, 2))).all()
 
 
 def test_threads_can_share_a_plan_and_it_can_be_pickled():
@@ -76,6 +90,7 @@ def test_a_tolerance_that_it_cannot_keep_is_an_error(dtype, tolerance):
 CHECK = """
 import numba.core.event
 from galerecon import Gale
+from galerecon.transform.exact import Exact
 from tests.transform.test_battery import LINOGRAM, POLAR, errors
 
 with numba.core.event.install_recorder("numba:compile") as compiled:

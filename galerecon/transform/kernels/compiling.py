@@ -72,7 +72,12 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
     """A compiled function that only kernels call."""
-    return Deferred(lambda: _compiler().jitted(function))
+    return Deferred(lambda: _compiler().linkable(function, inlined=False))
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `routine` that becomes part of each caller: one that is small, or is called in an inner loop."""
+    return Deferred(lambda: _compiler().linkable(function, inlined=True))
 
 
 def emitted(module: str, name: str) -> Callable[..., Any]:

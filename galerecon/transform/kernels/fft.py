@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from galerecon.transform.kernels.compiling import emitted, routine
+from galerecon.transform.kernels.compiling import emitted, inlined, routine
 from galerecon.transform.kernels.lanes import Line
 
 _forward_pass, _inverse_pass = emitted("butterflies", "forward_pass"), emitted("butterflies", "inverse_pass")
 
 # Rough cycles for each element of a pass, which only have to rank plans: the first pass, which has no twiddles, and
 # the later ones. Later passes of radix 6 or 8 were measured and gained next to nothing.
-FIRST_PASS = {2: 2.0, 3: 2.1, 4: 2.1, 5: 2.3, 6: 2.4, 7: 3.0, 8: 2.7}
-LATER_PASS = {3: 2.4, 4: 2.6, 5: 3.2, 7: 4.4}
+FIRST_PASS = {2: 2.0, 3: 2.1, 4: 2.2, 5: 2.5, 6: 3.0, 7: 4.3, 8: 4.0}
+LATER_PASS = {3: 3.0, 4: 2.7, 5: 4.5, 7: 6.0}
 
 
 class Fft(NamedTuple):
@@ -63,19 +63,32 @@ def plan_fft(size: int, real: np.dtype) -> Fft:
     return Fft(size, np.array(radices), twiddles, np.arange(size).reshape(radices[::-1]).T.ravel())
 
 
-@routine
+@inlined
 def fft(line: Line, plan: Fft) -> None:
     """`X[k] = sum x[j] exp(-2 pi i j k / size)`, from scrambled to natural order."""
-    span = 1
+    fft_fetching(line, plan, None, 0, 0)
+
+
+@inlined
+def inverse_fft(line: Line, plan: Fft) -> None:
+    """The adjoint of `fft`: the other sign, from natural to scrambled order, without scaling."""
+    inverse_fft_fetching(line, plan, None, 0, 0)
+
+
+@routine
+def fft_fetching(line: Line, plan: Fft, ahead: Line | None, step: int, pairs: int) -> None:
+    """`fft`, while so many pairs of cells, `step` apart from `ahead` on, come into the cache: one a butterfly."""
+    span, done = 1, 0
     for radix in plan.radices:
-        _forward_pass(line, plan.size, radix, span, plan.twiddles[2 * (span - plan.radices[0]) :])
+        twiddles = plan.twiddles[2 * (span - plan.radices[0]) :]
+        done = _forward_pass(line, plan.size, radix, span, twiddles, ahead, step, pairs, done)
         span *= radix
 
 
 @routine
-def inverse_fft(line: Line, plan: Fft) -> None:
-    """The adjoint of `fft`: the other sign, from natural to scrambled order, without scaling."""
-    span = plan.size
+def inverse_fft_fetching(line: Line, plan: Fft, ahead: Line | None, step: int, pairs: int) -> None:
+    span, done = plan.size, 0
     for radix in plan.radices[::-1]:
         span //= radix
-        _inverse_pass(line, plan.size, radix, span, plan.twiddles[2 * (span - plan.radices[0]) :])
+        twiddles = plan.twiddles[2 * (span - plan.radices[0]) :]
+        done = _inverse_pass(line, plan.size, radix, span, twiddles, ahead, step, pairs, done)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from galerecon.transform.blocks import VECTOR_BYTES
-from galerecon.transform.kernels.compiling import routine
+from galerecon.transform.kernels.compiling import inlined, routine
 from galerecon.transform.kernels.lanes import Line, filled, line_of, plus_each, times_each
 
 
@@ -29,7 +29,7 @@ def locate(points: Points, i: int, position: float) -> None:
     points.offset[i] = 2 * (position - cell) - 1
 
 
-@routine
+@inlined
 def weigh(points: Points, group: int, taps: int, polynomials: np.ndarray) -> None:
     """Tap t weighs `even(z^2) + z odd(z^2)`, and its mirror image `even - z odd`."""
     z, weights = line_of(points.offset)[group], line_of(points.weights)
@@ -67,41 +67,6 @@ def spread(cells: Line, values: Line, count: int, points: Points, taps: int, pol
             near, value = cells + points.cell[np.uintp(first + i)], values[first + i]
             for tap in range(taps):
                 near[tap] += value * weights[np.uintp(tap * size + i)]
-
-
-@routine
-def interpolate_one(
-    cells: np.ndarray, gap: int, values: np.ndarray, points: Points, taps: int, polynomials: np.ndarray
-) -> None:
-    """`interpolate` on one lane of cells whose real and imaginary parts are `gap` apart, to plain complex `values`."""
-    size, weights, count = 2 * VECTOR_BYTES // polynomials.itemsize, points.weights, len(values)
-    for first in range(0, count, size):
-        weigh(points, first // size, taps, polynomials)
-        for i in range(min(size, count - first)):
-            at = 2 * gap * points.cell[np.uintp(first + i)]
-            re = im = cells.dtype.type(0)
-            for tap in range(taps):
-                weight = weights[np.uintp(tap * size + i)]
-                re += cells[np.uintp(at + 2 * gap * tap)] * weight
-                im += cells[np.uintp(at + 2 * gap * tap + gap)] * weight
-            values[np.uintp(first + i)] = complex(re, im)
-
-
-@routine
-def spread_one(
-    cells: np.ndarray, gap: int, values: np.ndarray, points: Points, taps: int, polynomials: np.ndarray
-) -> None:
-    """The adjoint of `interpolate_one`, added to `cells`."""
-    size, weights, count = 2 * VECTOR_BYTES // polynomials.itemsize, points.weights, len(values)
-    for first in range(0, count, size):
-        weigh(points, first // size, taps, polynomials)
-        for i in range(min(size, count - first)):
-            at = 2 * gap * points.cell[np.uintp(first + i)]
-            value = values[np.uintp(first + i)]
-            for tap in range(taps):
-                weight = weights[np.uintp(tap * size + i)]
-                cells[np.uintp(at + 2 * gap * tap)] += value.real * weight
-                cells[np.uintp(at + 2 * gap * tap + gap)] += value.imag * weight
 
 
 @routine

@@ -50,7 +50,7 @@ class Entry:
         result = (ctypes.c_double * 2)() if self._result else None
         if self._function(self._pack(*words), result):
             raise RuntimeError("A kernel raised an exception.")
-        return None if result is None else np.frombuffer(result, self._result)[0].item()
+        return None if result is None else np.frombuffer(bytes(result), self._result)[0].item()
 
 
 def target_machine() -> Any:

@@ -1,6 +1,7 @@
 """One pass of an FFT."""
 
 import math
+from collections.abc import Callable
 from functools import reduce
 from operator import add
 from typing import Any
@@ -10,7 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from galerecon.transform.kernels.emitters.lanes import Emitted, LineType, broadcast
+from galerecon.transform.blocks import VECTOR_BYTES
+from galerecon.transform.kernels.emitters.lanes import Emitted, LineType, broadcast, emit_prefetch
 from galerecon.transform.kernels.fft import FIRST_PASS, LATER_PASS
 
 
@@ -40,7 +42,16 @@ def _rotated(x: Emitted, sign: int, k: int, n: int) -> Emitted:
     return x * math.cos(math.tau * k / n) + x.turned(sign) * math.sin(math.tau * k / n)
 
 
-def _emit_pass(builder: ir.IRBuilder, radix: int, sign: int, line: Any, size: Any, span: Any, twiddles: Any) -> None:
+def _emit_pass(
+    builder: ir.IRBuilder,
+    radix: int,
+    sign: int,
+    meanwhile: Callable[[], None],
+    line: Any,
+    size: Any,
+    span: Any,
+    twiddles: Any,
+) -> None:
     """Emit the butterflies of one pass. `fft` twiddles before each; its adjoint twiddles after, by the conjugate."""
     number, vector = size.type, line.type.pointee.element
 
@@ -56,6 +67,7 @@ def _emit_pass(builder: ir.IRBuilder, radix: int, sign: int, line: Any, size: An
         cgutils.for_range_slice(builder, number(0), size, builder.mul(span, number(radix))) as (start, _),
         cgutils.for_range(builder, span) as loop,
     ):
+        meanwhile()
         at = [builder.add(builder.add(start, loop.index), builder.mul(span, number(leg))) for leg in range(radix)]
         legs = [Emitted.load(builder, line, index) for index in at]
         legs = _dft(twiddled(legs, loop.index), sign) if sign < 0 else twiddled(_dft(legs, sign), loop.index)
@@ -65,19 +77,47 @@ def _emit_pass(builder: ir.IRBuilder, radix: int, sign: int, line: Any, size: An
 
 def _passes(sign: int) -> Any:
     @intrinsic
-    def one_pass(_: Any, line: LineType, size: Any, radix: Any, span: Any, twiddles: types.Array) -> Any:
-        def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
-            line, size, radix, span, table = values
-            table = context.make_array(twiddles)(context, builder, table).data
+    def one_pass(
+        _: Any,
+        line: LineType,
+        size: Any,
+        radix: Any,
+        span: Any,
+        twiddles: Any,
+        ahead: Any,
+        step: Any,
+        pairs: Any,
+        done: Any,
+    ) -> Any:
+        def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+            # The larger butterflies spill registers, which is slow on a stack that is not aligned for them.
+            builder.function.attributes.alignstack = VECTOR_BYTES
+            builder.function.attributes.add("noinline")
+            line, size, radix, span, table, cells, step, pairs, done = values
+            table, fetched = (
+                context.make_array(twiddles)(context, builder, table).data,
+                cgutils.alloca_once_value(builder, done),
+            )
+
+            def fetch() -> None:
+                if ahead != types.none:
+                    with builder.if_then(builder.icmp_signed("<", pair := builder.load(fetched), pairs)):
+                        for cell in (0, 1):
+                            emit_prefetch(
+                                builder, builder.gep(cells, [builder.add(builder.mul(pair, step), step.type(cell))])
+                            )
+                        builder.store(builder.add(pair, pair.type(1)), fetched)
+
             one = span.type(1)
             with builder.if_else(builder.icmp_signed("==", span, one)) as (first, later):
                 for branch, radices, rest in ((first, FIRST_PASS, (one, None)), (later, LATER_PASS, (span, table))):
                     with branch:
                         for each in radices:
                             with builder.if_then(builder.icmp_signed("==", radix, radix.type(each))):
-                                _emit_pass(builder, each, sign, line, size, *rest)
+                                _emit_pass(builder, each, sign, fetch, line, size, *rest)
+            return builder.load(fetched)
 
-        return types.void(line, types.intp, types.intp, types.intp, twiddles), generate
+        return types.intp(line, *[types.intp] * 3, twiddles, ahead, *[types.intp] * 3), generate
 
     return one_pass
 

@@ -9,6 +9,8 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
@@ -18,12 +20,33 @@ from galerecon.transform.kernels.machine_code import ENTRY, MachineCode, target_
 
 # Kernels allocate nothing, so they can do without reference counts (`_nrt`).
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _WORD = ir.IntType(64)
 _DATA, _DIMENSIONS, _STRIDES = 0, 2, 3  # words of NumPy's PyArrayObject, after the header of every object
 
 
+class _Linkable(JITCodeLibrary):
+    """A routine is optimised and turned into machine code with each kernel that calls it, and never by itself."""
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for module, linkage in ((self._shared_module, "linkonce_odr"), (self._final_module, "available_externally")):
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.linkage = linkage
+
+
+class _RoutineCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, _Linkable(target.codegen(), "routine"), *rest)
+
+
 def jitted(function: Callable[..., Any]) -> Any:
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS)(function)
+
+
+def linkable(function: Callable[..., Any], inlined: bool) -> Any:
+    return numba.njit(forceinline=inlined, pipeline_class=_RoutineCompiler, **_OPTIONS)(function)
 
 
 def type_of(function: Any) -> types.Type:

@@ -8,7 +8,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from galerecon.transform.blocks import VECTOR_BYTES
 
@@ -107,7 +108,6 @@ def _operand(context: Any, builder: ir.IRBuilder, lanes: LanesType, kind: types.
 def _binary(emit: Callable[[Emitted, Any], Emitted]) -> Any:
     """An operation of compiled code, on `Lanes` and a second operand."""
 
-    @intrinsic
     def operation(_: Any, a: types.Type, b: types.Type) -> Any:
         def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
             left, right = (_operand(context, builder, a, *each) for each in zip(signature.args, values, strict=True))
@@ -119,10 +119,10 @@ def _binary(emit: Callable[[Emitted, Any], Emitted]) -> Any:
     return operation
 
 
-times_conjugate = _binary(lambda a, b: a * b.conjugate())
-times_each = _binary(lambda a, b: a.partwise("fmul", b.re, b.im))
-plus_each = _binary(lambda a, real: a.partwise("fadd", real, real))
-filled = _binary(lambda like, real: Emitted(like.builder, real, real))
+times_conjugate = intrinsic(_binary(lambda a, b: a * b.conjugate()))
+times_each = intrinsic(_binary(lambda a, b: a.partwise("fmul", b.re, b.im)))
+plus_each = intrinsic(_binary(lambda a, real: a.partwise("fadd", real, real)))
+filled = intrinsic(_binary(lambda like, real: Emitted(like.builder, real, real)))
 
 
 @intrinsic
@@ -153,17 +153,17 @@ def line_of(_: Any, array: types.Array) -> Any:
     return line(array), generate
 
 
+def emit_prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INDEX(0), _INDEX(2), _INDEX(1)])
+
+
 @intrinsic
 def prefetch(_: Any, line: LineType) -> Any:
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(values[0], cgutils.voidptr_t), _INDEX(0), _INDEX(2), _INDEX(1)])
-
-    return types.void(line), generate
+    return types.void(line), lambda context, builder, signature, values: emit_prefetch(builder, values[0])
 
 
-@intrinsic
 def _get(_: Any, line: LineType, index: types.Integer) -> Any:
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
         value = Emitted.load(builder, *values)
@@ -172,7 +172,6 @@ def _get(_: Any, line: LineType, index: types.Integer) -> Any:
     return line.lanes(line, types.intp), generate
 
 
-@intrinsic
 def _set(_: Any, line: LineType, index: types.Integer, value: LanesType) -> Any:
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
         _operand(context, builder, value, value, values[2]).store(values[0], values[1])
@@ -180,19 +179,27 @@ def _set(_: Any, line: LineType, index: types.Integer, value: LanesType) -> Any:
     return types.void(line, types.intp, value), generate
 
 
-@intrinsic
-def _advance(_: Any, line: LineType, count: types.Integer) -> Any:
+def advance(_: Any, line: types.Type, count: types.Integer) -> Any:
     return line(line, types.intp), lambda context, builder, signature, values: builder.gep(values[0], [values[1]])
 
 
-def _define(symbols: list[Any], first: type, operation: Any) -> None:
-    for symbol in symbols:
-        overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if isinstance(a, first) else None)
+def define(symbol: Any, first: type, operation: Callable[..., Any]) -> None:
+    """An operator on that type, written as an intrinsic is. An `overload` would compile a function for each use."""
+
+    @infer_global(symbol)
+    class _Typing(AbstractTemplate):
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return operation(None, *arguments)[0] if isinstance(arguments[0], first) else None
+
+    @lower_builtin(symbol, first, types.VarArg(types.Any))
+    def _lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
+        return operation(None, *signature.args)[1](context, builder, signature, values) or context.get_dummy_value()
 
 
-_define([operator.add, operator.iadd], LanesType, _binary(operator.add))
-_define([operator.sub], LanesType, _binary(operator.sub))
-_define([operator.mul], LanesType, _binary(lambda a, b: a * b if isinstance(b, Emitted) else a.scaled(b)))
-_define([operator.add], LineType, _advance)
-_define([operator.getitem], LineType, _get)
-overload(operator.setitem)(lambda a, i, v: (lambda a, i, v: _set(a, i, v)) if isinstance(a, LineType) else None)
+define(operator.add, LanesType, _binary(operator.add))
+define(operator.iadd, LanesType, _binary(operator.add))
+define(operator.sub, LanesType, _binary(operator.sub))
+define(operator.mul, LanesType, _binary(lambda a, b: a * b if isinstance(b, Emitted) else a.scaled(b)))
+define(operator.add, LineType, advance)
+define(operator.getitem, LineType, _get)
+define(operator.setitem, LineType, _set)

@@ -9,13 +9,14 @@ from numba.extending import intrinsic
 from galerecon.transform.kernels.emitters.lanes import LanesType, shuffle
 
 
-def _transposed(builder: ir.IRBuilder, rows: list[ir.Value]) -> list[ir.Value]:
-    """Swap each bit of the row's number with that bit of the column's."""
-    width, bit = len(rows), len(rows) // 2
+def transposed(builder: ir.IRBuilder, rows: list[ir.Value]) -> list[ir.Value]:
+    """Swap each bit of the row's number with that bit of the column's. There are as many columns as rows."""
+    width, bit = rows[0].type.count, len(rows) // 2
     while bit:
-        low = [width + i - bit if i & bit else i for i in range(width)]
-        high = [pick + bit for pick in low]
-        rows = [shuffle(builder, rows[r & ~bit], rows[r | bit], high if r & bit else low) for r in range(width)]
+        span = bit * width // len(rows)
+        low = [width + i - span if i & span else i for i in range(width)]
+        high = [pick + span for pick in low]
+        rows = [shuffle(builder, rows[r & ~bit], rows[r | bit], high if r & bit else low) for r in range(len(rows))]
         bit //= 2
     return rows
 
@@ -37,7 +38,7 @@ def _tile_mover(into_lanes: bool) -> Any:
                 rows.append(builder.bitcast(row, pointer))
                 columns.append(builder.gep(builder.bitcast(together.data, pointer), [builder.add(values[3], lane)]))
             sources, targets = (rows, columns) if into_lanes else (columns, rows)
-            tile = _transposed(builder, [builder.load(source, align=4) for source in sources])
+            tile = transposed(builder, [builder.load(source, align=4) for source in sources])
             for vector, target in reversed(list(zip(tile, targets, strict=True))):
                 builder.store(vector, target, align=4)
 
