@@ -36,19 +36,28 @@ def fft_sizes(load: Load, period: int | None, error: float, real: np.dtype) -> t
     options = [fast_sizes(math.ceil(1.2 * n) + 1, int(2.5 * n) + 4) for n in (nx, ny)]
     x, y, z = np.ix_(*options, periods)
     line = np.vectorize(lambda size: best_radices(int(size))[0] + _BIN_CYCLES * size)
-    taps, gain = np.vectorize(interpolators.row_taps), np.vectorize(interpolators.row_gain)
-    along = np.vectorize(
+    along_spokes = np.vectorize(
         lambda size: load.samples @ [interpolators.spoke_taps(np.pi * band / size, error) for band in load.bands]
     )
+    crossings = load.length * z
     cycles = (
         ny * (nz * line(x) + x * line(z))
         + _CROSSED * load.span * z * x * (line(y) + _GRID_CYCLES * ny)
-        + load.length
-        * z
-        * (_CROSSING_CYCLES + _PATCH_CYCLES * np.ceil(taps(x / nx, error)) * np.ceil(taps(y / ny, error)))
-        + _TAP_CYCLES * along(z)
+        + _CROSSING_CYCLES * crossings
+        + _TAP_CYCLES * along_spokes(z)
     )
     # Rounding grows with the apodisation, which is at its largest along both axes only in the corners.
+    gain = np.vectorize(interpolators.row_gain)
     rounding = gain(x / nx, error) * gain(y / ny, error) * np.finfo(real).eps / 3
-    best = np.unravel_index(np.where(rounding > error / 2, 1e30 * rounding, cycles).argmin(), cycles.shape)
-    return options[0][best[0]], options[1][best[1]], periods[best[2]]
+    cycles = np.where(rounding > error / 2, 1e30 * rounding, cycles)
+
+    # Hopeful guesses of the taps give way to designs, until the cheapest choice rests on designs alone.
+    guess = np.vectorize(interpolators.row_taps)
+    taps_x, taps_y = np.ceil(guess(x / nx, error) - 0.3), np.ceil(guess(y / ny, error) - 0.3)
+    while True:
+        i, j, k = np.unravel_index((cycles + _PATCH_CYCLES * crossings * taps_x * taps_y).argmin(), cycles.shape)
+        sizes = options[0][i], options[1][j], periods[k]
+        needed = [interpolators.row_interpolator(n, size, error).taps for n, size in ((nx, sizes[0]), (ny, sizes[1]))]
+        if needed == [taps_x.flat[i], taps_y.flat[j]]:
+            return sizes
+        taps_x.flat[i], taps_y.flat[j] = needed
