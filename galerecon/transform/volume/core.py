@@ -90,8 +90,8 @@ class VolumeCore:
     def _memory(self, plans: list[VolumePlan], threads: int) -> Iterator[tuple[Run, list[list[np.ndarray]]]]:
         """A way to run a stage, and each plan's grid and crossings, all of which lie in the same memory."""
         lanes, shapes = lane_count(self.dtype), [(plan.grid_cells, plan.crossing_cells) for plan in plans]
-        own = np.max([_scratch_cells(plan, lanes) for plan in plans], axis=0).tolist()
-        large = np.prod(shapes, axis=2).max(axis=0)[:, None].tolist()
+        own = [tuple(shape) for shape in np.max([_scratch_cells(plan, lanes) for plan in plans], axis=0).tolist()]
+        large = [(cells,) for cells in np.prod(shapes, axis=2).max(axis=0).tolist()]
         with self._workspace.lend(self.dtype, *large, *own * threads) as memory:
             scratch = [_scratch(*memory[first : first + len(own)]) for first in range(2, len(memory), len(own))]
 
