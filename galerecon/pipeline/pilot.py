@@ -42,6 +42,7 @@ def tuned(
         scale=scale or 1.0,
         noise=noise,
         missing=missing,
+        settled=0.0 if settings.iterations else method.settled,
     )
     return tuning, _chosen(tuning, method, settings)
 

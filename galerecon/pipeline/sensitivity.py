@@ -1,14 +1,17 @@
 """The way of the methods that find one image through the coils' maps."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from galerecon.pipeline.frames import Frames
+from galerecon.pipeline.frames import Frame, Frames
 from galerecon.pipeline.gridding import CoilImages, Gridding
 from galerecon.pipeline.maps import Calibration
 from galerecon.pipeline.pilot import tuned
 from galerecon.pipeline.result import Result
 from galerecon.pipeline.slices import Slab
 from galerecon.pipeline.store import Store
+from galerecon.pipeline.workers import Workers
 from galerecon.scan import Note
 from galerecon.solve.band import limited
 from galerecon.solve.coils import combined
@@ -18,6 +21,7 @@ from galerecon.solve.phase import slow_phase
 from galerecon.solve.system import MapSystem
 from galerecon.solve.virtual_coils import MOST_LOSS, VirtualCoils
 from galerecon.threads import for_each
+from galerecon.transform.slab import SlabNormal
 
 _OWN_COILS = ("virtual_coils", "maps")
 
@@ -36,8 +40,7 @@ def solve_through_maps(
     # A slab's margins need the right-hand side of slices that another has solved.
     has_margins = any(slab.kept != slab.solved for slab in slabs)
     solutions = stores.new(count * slices, plane, encoding.dtype) if has_margins else sides
-    with workers.timed("plan"):
-        normals = [encoding.normal(frame, workers.threads) for frame in frames.members]
+    normals = _normals(gridding, frames)
     shape = (frames.times or 1, frames.states or 1) if method.couples_frames else (1, 1)
     together, alone = shape[0] * shape[1], len(slabs[0].solved) > 1
     items = [(slab, range(first, first + together)) for slab in slabs for first in range(0, count, together)]
@@ -63,6 +66,7 @@ def solve_through_maps(
         )
         x, history = method.solve(system, tuning)
         result.record(norm(b), history)
+        tick(tuning.iterations - len(history))
 
         def keep(number: int) -> None:
             images = limited(x.reshape(b.shape)[number] * phase, band)
@@ -102,17 +106,44 @@ def _narrowing(virtual: dict[int, VirtualCoils], coils: int, slices: int) -> lis
     return [Note("slice_coils", most, message)]
 
 
+def _normals(gridding: Gridding, frames: Frames) -> list[SlabNormal]:
+    encoding, workers, normals = gridding.encoding, gridding.workers, {}
+    threads = workers.threads if encoding.is_coupled else workers.spare(len(frames.members))
+
+    def one(frame: Frame) -> None:
+        normals[frame] = encoding.normal(frame, threads)
+
+    workers.each("plan", one, frames.members, in_turn=encoding.is_coupled)
+    return [normals[frame] for frame in frames.members]
+
+
 def _combined_frames(gridding: Gridding, frames: Frames, maps: Store) -> Store:
     """`S* A* W y` of every frame and slice, in that order."""
-    coils, encoding = CoilImages(gridding, frames.members), gridding.encoding
-    sides = gridding.stores.new(len(frames.members) * len(coils.slices), (1, *encoding.grid.plane), encoding.dtype)
+    encoding, workers, count = gridding.encoding, gridding.workers, len(frames.members)
+    slices = encoding.grid.shape[0]
+    sides = gridding.stores.new(count * slices, (1, *encoding.grid.plane), encoding.dtype)
 
-    def one_frame(number: int, store: Store) -> None:
+    def one_frame(number: int, coils: CoilImages, workers: Workers) -> None:
         def one_slice(z: int) -> None:
-            sides[number * len(coils.slices) + z] = combined(maps[z], store[z])
+            sides[number * slices + z] = combined(maps[z], store[z])
 
-        gridding.workers.each("combine", one_slice, coils.slices)
+        store = coils.fill(frames.members[number])
+        workers.each("combine", one_slice, range(slices))
 
-    for number, frame in enumerate(frames.members):
-        one_frame(number, coils.fill(frame))
+    if slices >= min(workers.threads, count):
+        coils = CoilImages(gridding, frames.members)
+        for number in range(count):
+            one_frame(number, coils, workers)
+        return sides
+
+    # Too few slices to keep the threads busy, so each takes frames of its own.
+    alone, tick = replace(gridding, workers=Workers(None)), workers.counter("Gridding", count)
+    own = [CoilImages(alone, frames.members) for _ in range(min(workers.threads, count))]
+
+    def share(thread: int) -> None:
+        for number in range(thread, count, len(own)):
+            one_frame(number, own[thread], alone.workers)
+            tick()
+
+    workers.each("read and grid", share, range(len(own)))
     return sides

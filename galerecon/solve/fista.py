@@ -15,12 +15,13 @@ _PIECE = 2**16  # reals that go through all of an update's arithmetic while they
 
 
 def fista(
-    normal: Operator, b: np.ndarray, shrink: Shrink, start: np.ndarray, iterations: int, floor: float, threads: int = 1
+    normal: Operator, b: np.ndarray, shrink: Shrink, start: np.ndarray, iterations: int, enough: float, threads: int = 1
 ) -> Solution:
     """Minimise `<x, normal(x)> / 2 - Re <x, b> + penalty(x)`; `shrink(x, t)` is the proximal map of `t * penalty`.
 
     The step starts at 1 and shortens to the least that the iterates have shown `normal` to need. A mode for which it
-    is too long grows until it shows, so no eigenvalue has to be estimated first.
+    is too long grows until it shows, so no eigenvalue has to be estimated first. It stops early at the
+    residual `enough`.
     """
     b, size, history = np.ascontiguousarray(b), norm(b), []
     x, ahead = np.array(start, b.dtype, order="C"), np.array(start, b.dtype, order="C")
@@ -36,7 +37,7 @@ def fista(
         residual, uphill, squares = _in_pieces(partial(_leap, (before - 1) / momentum), threads, previous, x, ahead)
         ahead, moved = previous, math.sqrt(squares)
         history.append(math.sqrt(residual) / step)
-        if len(history) == iterations or history[-1] <= floor * size:
+        if len(history) == iterations or history[-1] <= enough:
             return x, history
         # Momentum may also build on the errors of a proximal map that is itself iterative.
         if uphill > 0 or history[-1] > 1.5 * min(history[since:]):

@@ -14,6 +14,7 @@ class Method:
     couples_slices = False
     couples_frames = False
     iterates = True
+    settled = 0.02  # of the threshold: FISTA may stop once the pixels move less than this, root mean square
     arrays = 0  # of the size of its unknowns, at its peak
 
     def default_iterations(self, missing: float) -> int:

@@ -26,3 +26,4 @@ class Tuning:
     scale: float  # the value of the image's bright parts
     noise: float  # of a pixel, relative to the scale
     missing: float = 0.0  # as in `Traits`
+    settled: float = 0.0  # as in `Method`

@@ -6,7 +6,7 @@ import pywt
 from scipy.linalg import block_diag
 
 from galerecon import Gale, Spokes, density_weights
-from galerecon.pipeline.grid import capped
+from galerecon.pipeline.weighting import capped
 from galerecon.simulate.phantom import kspace
 from galerecon.solve.coils import estimate_maps, shaded
 from galerecon.solve.method import method_named

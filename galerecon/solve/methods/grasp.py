@@ -14,9 +14,10 @@ _ALONG_STATES = 0.5  # of the weight along time: edges move from state to state,
 
 class Grasp(MapMethod):
     couples_frames = True
+    settled = 0.08  # later steps mostly add noise to what all frames share, which has no penalty
 
     def default_iterations(self, missing: float) -> int:
-        return 60
+        return 24
 
     def default_weight(self, traits: Traits) -> float:
         return 4e-3 * traits.missing + 0.5 * traits.noise
