@@ -5,6 +5,7 @@ with the true coil maps, density weights and their step size. They solve a few s
 """
 
 import argparse
+import shutil
 import sys
 import tempfile
 import time
@@ -13,13 +14,13 @@ from pathlib import Path
 
 import numpy as np
 from bart import trajectory, write_cfl
-from processes import RIVALS, compile_kernels, measured, recon, simulate, usual_scan
+from processes import RIVALS, compile_kernels, measured, parse, recon, simulate, usual_scan
 
 from galerecon import Gale, density_weights, read_scan
 from galerecon.pipeline.slices import z_transform
+from galerecon.pipeline.weighting import capped
 from galerecon.simulate import Simulation, truth
 from galerecon.simulate.coils import coil_waves
-from galerecon.solve.methods import capped
 from galerecon.threads import available_cores
 
 ITERATIONS = {"sense": 20, "wavelet": 30}
@@ -96,7 +97,8 @@ def main() -> None:
     parser.add_argument("--sampling", choices=["linogram", "polar"], default="linogram")
     parser.add_argument("--peers", nargs="*", choices=list(WEIGHTS), default=list(WEIGHTS))
     parser.add_argument("--weight-factor", type=float, default=1, help="on the peers' weights, to try others")
-    arguments = parser.parse_args()
+    arguments = parse(parser, matrix=16, slices=2, peers=["bart"])
+    peers = [peer for peer in arguments.peers if peer != "bart" or shutil.which("bart")]
     scan = usual_scan(arguments.matrix, arguments.slices) | {"sampling": arguments.sampling, "noise": 0.02}
     count = min(CORES, arguments.slices)  # a slice for each core
     slices, scale = range((arguments.slices - count) // 2, (arguments.slices + count) // 2), arguments.slices / count
@@ -114,8 +116,8 @@ def main() -> None:
             compile_kernels(folder / method, **options)
             ours = min(recon(raw, folder / method / str(run), **options).seconds for run in range(3))
             results = {"galerecon": (ours, np.load(folder / method / "0" / "image.npy")[slices])}
-            weights = {peer: WEIGHTS[peer][method] * arguments.weight_factor for peer in arguments.peers}
-            for threads in sorted({1, CORES}) if "bart" in weights else ():
+            weights = {peer: WEIGHTS[peer][method] * arguments.weight_factor for peer in peers}
+            for threads in sorted({1, 1 if arguments.quick else CORES}) if "bart" in weights else ():
                 seconds, images = bart(folder, method, slices, step, weights["bart"], threads)
                 results[f"bart pics, {CORES // threads} at a time"] = scale * seconds, images
             if "sigpy" in weights:
