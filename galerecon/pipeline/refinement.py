@@ -44,9 +44,10 @@ def flaw_of_adjoint(scan: Scan) -> str | None:
             return "the centre-out spokes are not oversampled"
     elif spokes.kind == "linogram" and factor < 1.9:
         return "the linogram's readout is not oversampled twice"
-    elif spokes.kind == "linogram" and not scan.is_spherical:
-        miss = np.abs(spokes.step[:, 0] * spokes.middle[:, 1] - spokes.step[:, 1] * spokes.middle[:, 0])
-        if np.quantile(miss / spokes.spacing**2, 0.95) > _WIDEST_MISS:
+    elif spokes.kind == "linogram":
+        along = np.vecdot(spokes.middle, spokes.step) / spokes.spacing**2
+        miss = np.linalg.norm(spokes.middle - along[:, None] * spokes.step, axis=1) / spokes.spacing
+        if np.quantile(miss, 0.95) > _WIDEST_MISS:
             return "the linogram's delays are unequal"
     return None
 
