@@ -120,7 +120,7 @@ def main() -> None:
                 | {"breathing": 18}
                 | (size if arguments.quick else {})
             )
-            raw = arguments.raw or simulate(Path(name) / "scan.h5", **options, noise=0.02, delays="0.8,-0.45,0")
+            raw = arguments.raw or simulate(Path(name) / "scan.h5", **options, noise=0.02)
             cost(raw, Path(name), arguments.repeats, arguments.megabytes)
     if arguments.image_matrix:
         print(

@@ -71,7 +71,7 @@ def centres_of(scan: Scan, seconds: np.ndarray, threads: int) -> Centres:
         )
 
     for_each(fill, range(len(partitions)), threads)
-    _fill_gaps(values, acquired[np.ix_(partitions, spokes)])
+    _fill_gaps(values, acquired[useful][:, spokes])
     kz = 2 * np.pi * scan.kz[partitions] / (scan.z_period * scan.geometry.spacing[0])
     return Centres(spokes, middle.angles, kz, values, middle.flow(samples * phases.conj()[:, None, None]))
 

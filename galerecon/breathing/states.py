@@ -7,8 +7,8 @@ import numpy as np
 from galerecon.errors import UsageError
 from galerecon.scan import Note, Scan
 
-_WHOLE_SHARE = 0.25  # of the spokes, which a gate lets through whole
-_FADE = 0.1  # of a breath's depth, over which the others' weight falls to 1 / e
+_WHOLE_SHARE = 0.2  # of the spokes, which a gate lets through whole
+_FADE = 0.08  # of a breath's depth, over which the others' weight falls to 1 / e
 _LEAST_WEIGHT = 0.02
 _LEAST_REACH = 0.5  # of a breath's depth, which a frame must see for its states to be like the other frames'
 
