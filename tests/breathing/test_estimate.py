@@ -133,3 +133,10 @@ def test_scans_that_cannot_show_breathing_are_refused(plain):
     ]:
         with pytest.raises(GalereconError, match=words):
             found(replace(scan, **changes))
+
+
+def test_partitions_may_count_downwards_as_on_siemens():
+    scan, displacement = replace(SMALL, power=2).scan()
+    curve, notes = found(replace(scan, samples=scan.samples[::-1], kz=scan.kz[::-1], seconds=scan.seconds[::-1]))
+    assert np.corrcoef(curve, displacement)[0, 1] > 0.95
+    assert not notes["breathing_confidence"].warning
