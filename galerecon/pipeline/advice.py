@@ -4,12 +4,14 @@ from galerecon.pipeline.encoding import Encoding
 from galerecon.pipeline.frames import Frames
 from galerecon.pipeline.maps import full_centre
 from galerecon.pipeline.oversampling import is_centre_out
+from galerecon.pipeline.partial_fourier import unseen_degrees
 from galerecon.pipeline.refinement import central_hole
 from galerecon.scan import Note, Scan
 from galerecon.settings.solving import Solving
 from galerecon.solve.method import Method
 
 _MOST_MISSING = 0.25  # of k-space: half of the spokes that Nyquist asks for
+_WIDEST_WEDGE = 60.0  # degrees
 _WIDEST_HOLE = 1.75  # samples between k = 0 and the nearest one
 
 
@@ -43,6 +45,9 @@ def on_sampling(encoding: Encoding, frames: Frames, method: Method) -> list[Note
     if is_centre_out(scan.spokes) and (hole := central_hole(scan.spokes)) > _WIDEST_HOLE:
         message = f"The spokes start {hole:.1f} samples from k = 0. Little can fill that, so the image may be shaded."
         notes.append(Note("central_hole", round(hole, 2), message, warning=True))
+    if (wedge := unseen_degrees(scan.spokes)) > _WIDEST_WEDGE:
+        message = f"The spokes are half echoes that leave out {wedge:.0f} of 360 degrees, so the image is distorted."
+        notes.append(Note("one_sided", round(wedge, 1), message, warning=True))
     if not method.iterates and (missing := encoding.missing(frames.members[-1])) > _MOST_MISSING:
         better = "grasp or wavelet" if len(frames.members) > 1 else "wavelet or sense"
         message = f"The spokes leave out {missing:.0%} of k-space, so the adjoint has streaks; try --method {better}."

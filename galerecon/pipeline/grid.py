@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from galerecon.errors import UsageError
-from galerecon.pipeline.weighting import capped, within_band  # noqa: F401
+from galerecon.pipeline.weighting import within_band
 from galerecon.sampling.spokes import Spokes
 from galerecon.scan import Scan
 

@@ -105,4 +105,5 @@ def _taper(scan: Scan) -> np.ndarray | None:
     """Weights for the partitions that leave out those beyond a gap, which would fold the slab."""
     if (reach := full_centre(scan)) is None:
         return None
-    return np.cos(np.pi / 2 * np.minimum(np.abs(scan.kz) / (reach + 1), 1)).round(6).astype(np.float32)
+    # Steeper than a cosine, which blurs the maps along z, and gentler than a step, which rings.
+    return np.cos(np.pi / 2 * np.minimum(np.abs(scan.kz) / (reach + 1), 1)).round(6).astype(np.float32) ** 0.6

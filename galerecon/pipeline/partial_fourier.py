@@ -62,6 +62,16 @@ def is_asymmetric(spokes: Spokes) -> bool:
     return bool(spokes.dimensions == 2 and max(_LEAST_SHORT_SIDE, long / 10) <= short <= (1 - _LEAST_ASYMMETRY) * long)
 
 
+def unseen_degrees(spokes: Spokes) -> float:
+    """The widest wedge that half echoes leave out. They have no short side to give the phase that would fill it."""
+    before, after = sides = _sides(spokes)
+    if spokes.dimensions == 3 or is_asymmetric(spokes) or np.median(sides.min(axis=0) / sides.max(axis=0)) > 0.5:
+        return 0.0
+    x, y = (spokes.step * np.where(before > after, -1, 1)[:, None]).T
+    angles = np.sort(np.degrees(np.arctan2(y, x)))
+    return float(np.diff(angles, append=angles[0] + 360).max())
+
+
 def gap_in_plane(spokes: Spokes, shape: tuple[int, int]) -> Gap | None:
     """For images `(..., ny, nx)`. Where long halves of other spokes stand in for the short ones, there is none."""
     whole = _completed(spokes)

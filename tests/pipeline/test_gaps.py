@@ -70,6 +70,12 @@ def test_the_manuals_linograms_at_the_defaults(simulated, nrmse, options):
     assert nrmse(reconstruct(scan), scanner.truth()) < 0.03
 
 
+def test_half_echoes_over_half_a_turn_get_a_warning(simulated):
+    half, whole = (simulated(matrix=24, spokes=55, asymmetry=0.5, sampling=kind)[0] for kind in ("linogram", "polar"))
+    assert named(reconstruct(half))["one_sided"].warning
+    assert "one_sided" not in named(reconstruct(whole))
+
+
 def test_an_ordinary_linogram_takes_no_iterations_and_gets_no_advice(simulated):
     assert not {"refinement", "few_spokes"} & set(named(reconstruct(simulated(**LINOGRAM, delays="0.5,0.4")[0])))
 
