@@ -33,7 +33,7 @@ class Readouts:
     def within(self, reach: int) -> "Readouts":
         """Only the samples that are at most `reach` places from those nearest the centre."""
         nearest = np.vecdot(self.spokes.k, self.spokes.k).argmin(axis=1)
-        some = slice(max(nearest.min(initial=2**31) - reach, 0), nearest.max(initial=0) + reach + 1)
+        some = slice(max(nearest.min() - reach, 0), nearest.max() + reach + 1)
         return Readouts(self.samples[..., some], Spokes(self.spokes.k[:, some]), self.numbers)
 
 
@@ -49,9 +49,8 @@ class Excerpt:
     @classmethod
     def of(cls, scan: Scan, *, with_covariance: bool = False) -> Self:
         partitions = {scan.central_partition: _read(scan, scan.central_partition, _MOST_SPOKES)}
-        partitions |= {
-            partition: _read(scan, partition, _MOST_OUTER_SPOKES).within(_OUTER_REACH) for partition in _outer(scan)
-        }
+        outer = ((partition, _read(scan, partition, _MOST_OUTER_SPOKES)) for partition in _outer(scan))
+        partitions |= {partition: some.within(_OUTER_REACH) for partition, some in outer if len(some)}
         covariance = _covariance(scan.reference or scan) if with_covariance else None
         return cls(scan, partitions, partitions[scan.central_partition], covariance)
 
@@ -78,7 +77,7 @@ def strongest_coils(samples: np.ndarray, like: np.ndarray | None = None) -> np.n
     """
     like = samples if like is None else like
     like = like[:: 1 + len(like) // _COVARIANCE_SPOKES]
-    peak = float(np.abs(like).max()) or 1.0
+    peak = max(float(np.abs(like).max()), 1e-37)
     flat = (like / peak).mT.reshape(-1, like.shape[1])
     strongest = np.linalg.eigh((flat.conj().T @ flat).astype(complex))[1][:, -_MOST_COILS:]
     return np.multiply((strongest.T.astype(np.complex64) @ samples).mT, 1 / peak, dtype=complex, order="C")
