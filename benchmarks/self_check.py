@@ -21,7 +21,7 @@ from galerecon.settings.correcting import Correcting
 from galerecon.simulate.abdomen import ABDOMEN, breaths
 from galerecon.simulate.phantom import HEAD, Ellipsoid, enhancement, kspace
 
-MATRIX, SAMPLES = 24, 48
+MATRIX = 24
 PHANTOMS = {
     "head": [replace(part, motion=(0.3, 1, 0.2)) for part in HEAD],
     "abdomen": [replace(part, motion=(part.motion[0], part.motion[2], part.motion[1])) for part in ABDOMEN],
@@ -34,6 +34,8 @@ class Case:
     phantom: str = "head"
     sampling: Kind = "polar"
     spokes: int = 144
+    samples: int = 2 * MATRIX
+    skipped: float = 0.0  # the share of each readout's start that is left out
     step: float | None = golden_step()  # None for a 3-D radial scan
     coils: int = 4
     partitions: int = 1
@@ -53,17 +55,19 @@ class Case:
 
     def spokes_of(self, partition: int, extra: float | np.ndarray = 0.0) -> Spokes:
         if self.step is None:
-            return Spokes.golden_means(self.spokes, SAMPLES, self.sampling)
-        order = Order(self.step, fold=LINOGRAM_FOLD if self.sampling == "linogram" else None)
-        angles = order.angles(np.arange(self.spokes), self.turn * partition + extra)
-        return spokes_at(angles, self.sampling, SAMPLES, SAMPLES // 2)
+            whole = Spokes.golden_means(self.spokes, self.samples, self.sampling)
+        else:
+            order = Order(self.step, fold=LINOGRAM_FOLD if self.sampling == "linogram" else None)
+            angles = order.angles(np.arange(self.spokes), self.turn * partition + extra)
+            whole = spokes_at(angles, self.sampling, self.samples, self.samples // 2)
+        return Spokes(whole.k[:, round(self.skipped * self.samples) :])
 
     def scan(self) -> Scan:
         rng, time = np.random.default_rng(self.seed), np.linspace(0, 1, self.spokes)[:, None]
         paths = {"breathing": breaths(time * rng.uniform(8, 90), 15, self.seed), "drift": time, "jerk": time > 0.4}
         kz, moved = np.arange(self.partitions) - self.partitions // 2, paths[self.moves]
         shape = (MATRIX if self.step is None else self.partitions, MATRIX, MATRIX)
-        samples = np.empty((len(kz), self.spokes, self.coils, SAMPLES), np.complex64)
+        samples = np.empty((len(kz), self.spokes, self.coils, self.spokes_of(0).shape[1]), np.complex64)
         for partition, planes in enumerate(samples):
             true = self.spokes_of(
                 partition, self.drift * np.arange(self.spokes) / self.spokes + self.unstated_turn * partition
@@ -81,7 +85,7 @@ class Case:
                 displaced=2 * self.motion * moved,
                 rings=2 if self.coils == 8 and shape[0] > 1 else 1,
             ).transpose(1, 0, 2) * (1 + self.transient * np.exp(-10 * time[..., None]))
-        readout = np.linspace(-1, 1, SAMPLES)
+        readout = np.linspace(-1, 1, self.samples)[-samples.shape[3] :]
         samples *= np.exp(self.off_resonance * (np.pi * 1j - 0.3) * readout)
         white = rng.standard_normal((*samples.shape, 2), np.float32).view(np.complex64)[..., 0]
         samples += self.noise * np.sqrt(np.prod(shape)) * white
@@ -108,8 +112,10 @@ def sound_case(seed: int) -> Case:
     step = one_of(golden_step(), golden_step(), golden_step(7), 180 / spokes, 360 / spokes, 180 + 180 / spokes, None)
     if step is None:
         spokes, partitions = 600, 1
-    case = Case(one_of(*PHANTOMS), one_of("polar", "linogram"), spokes, step, one_of(1, 2, 4, 8), partitions, seed=seed)
+    case = Case(one_of(*PHANTOMS), one_of("polar", "linogram"), spokes, step=step, partitions=partitions, seed=seed)
+    case = replace(case, coils=one_of(1, 2, 4, 8))
     case = replace(case, delays=tuple((one_of(0, 1) * rng.uniform(-1, 1, 3) * (1, 1, 0.2)).round(2).tolist()))
+    case = replace(case, **one_of({}, {}, {}, {"samples": MATRIX}, {"skipped": 0.25}))
     if partitions > 1:
         case = replace(case, turn=one_of(0, 0, 3, golden_step()), thinned=one_of(False, spokes > 20))
     if seed % 5 in (1, 4):

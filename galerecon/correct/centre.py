@@ -22,6 +22,7 @@ _FIRST_NOISE, _LEAST_NOISE = 0.03, 1e-5  # power, over that of the samples
 _GAIN_SPREAD = 0.1  # how much a spoke's amplitude and phase are expected to stray
 _SETTLED, _MOST_STEPS = 0.005, 12  # samples or radians; Gauss-Newton steps
 _STALLED = 0.005  # the share by which a step must change the misfit
+_APART = 0.95  # samples between two starts that may lead to different fits
 _FAR = 0.3  # radians of phase, root mean square, which the gains do not take up at once
 _GOOD, _HOPELESS = 1e-3, 0.03  # no start tries to beat this misfit beyond the noise, or this share of its own
 
@@ -71,9 +72,9 @@ class Centre:
         self._peak = np.vecdot(self._samples, self._samples).real.argmax(axis=1)
         self._pixels, self._prior = self._likely_pixels()
         self.no_delays, self.no_phase = np.zeros(len(self._moves)), SpokePhase(np.zeros(dimensions))
-        shift = float(np.median(self._echo - self._peak))
-        self.to_peak = shift * (np.arange(len(self._moves)) < dimensions)  # the delays that centre the echoes' peaks
-        self._first_delays = [self.no_delays, self.to_peak] if abs(shift) > 0.75 else [self.no_delays]
+        shifts = self._echo - self._peak
+        self.to_peak = float(np.median(shifts)) * (np.arange(len(self._moves)) < dimensions)  # centres the peaks
+        self._first_delays = self._starts(shifts)
         _, weights, data = self._window(self.to_peak)
         self.noise = self._noise * np.sum(weights**2) / (np.vdot(data, data).real + 1e-300)  # its share of any misfit
 
@@ -143,6 +144,17 @@ class Centre:
         """The samples on the shorter side of a typical echo."""
         echo = self._delayed_echo(delays)
         return float(np.median(np.minimum(echo, self._k.shape[1] - 1 - echo)))
+
+    def _starts(self, shifts: np.ndarray) -> list[np.ndarray]:
+        """No delays, and those that centre the echoes' peaks: as one shift, and by axis if the peaks follow that."""
+        along = np.vecdot(self._moves, self._per_sample).T
+        by_axis = np.linalg.lstsq(along, shifts)[0]
+        follow = np.median(np.abs(along @ by_axis - shifts)) < _APART
+        starts: list[np.ndarray] = [self.no_delays]
+        for delays in [self.to_peak, by_axis] if follow else [self.to_peak]:
+            if all(np.abs(delays - other).max() > _APART for other in starts):
+                starts.append(delays)
+        return starts
 
     def _phase_of_echoes(self, delays: np.ndarray) -> SpokePhase:
         nearest = self._delayed_echo(delays).round().clip(0, self._k.shape[1] - 1).astype(int)

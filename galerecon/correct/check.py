@@ -24,6 +24,7 @@ from galerecon.scan import Note, Scan
 from galerecon.settings.correcting import Correcting
 
 _MOST_UNEXPLAINED = 0.6
+_MOST_MISS = 0.3  # samples from the centre; further out, the object's place gives each echo another phase
 _JUMP = 25  # degrees of phase from one echo to the next
 
 
@@ -45,15 +46,16 @@ def _faults(rings: Rings, excerpt: Excerpt, settings: Correcting) -> Iterator[No
     yield unstated_turn({p: _in_samples(some, excerpt) for p, some in excerpt.partitions.items()}, scan)
     if rings.own.figure is None:
         return
+    as_read = _in_samples(excerpt.as_read, excerpt)
     if not scan.is_spherical and len(rings.numbers) >= FEWEST_FOR_A_STEP:
         headings = Headings(rings.spokes, rings.numbers, _spoke_count(scan))
-        orders = OtherOrders(_in_samples(excerpt.as_read, excerpt), rings, headings)
+        orders = OtherOrders(as_read, rings, headings)
         yield orders.step()
         yield full_turn(rings, headings)
         yield drifting_angles(rings, headings)
         yield orders.directions()
     yield alternating_directions(rings)
-    yield other_sampling(rings)
+    yield other_sampling(as_read, rings)
     yield _disagreement(rings, typed_delays=settings.delays not in ("auto", "off"))
 
 
@@ -83,7 +85,7 @@ def _figure(share: float | None) -> Note:
 def _jumping_phase(rings: Rings) -> Note | None:
     own, power = rings.own, np.mean(np.abs(rings.echoes) ** 2)
     consecutive = np.diff(rings.numbers) == 1
-    if consecutive.sum() < 6 or power < max(10 * own.noise, 0.5 * own.power.max(initial=0)):
+    if consecutive.sum() < 6 or rings.miss > _MOST_MISS or power < max(10 * own.noise, 0.5 * own.power.max(initial=0)):
         return None
     jumps = np.abs(np.angle(rings.echoes[1:] * rings.echoes[:-1].conj(), deg=True))[consecutive]
     if np.mean(jumps > _JUMP) < 0.6:

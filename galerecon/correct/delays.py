@@ -64,6 +64,8 @@ def delays_and_phase(excerpt: Excerpt, settings: Correcting) -> Correction:
     if not (centre and settings.spoke_phase):
         return correction
     held = np.r_[note.value, centre.no_delays][: len(centre.no_delays)]
+    if centre.margin(held) < -0.1:  # beside the centre, such a phase cannot be told from the object's place
+        return correction
     if not fit or np.abs(fit.delays - held).max() > _NEAR:
         fit = centre.with_ripple(centre.best_fit(held), wanted, held)
     found = _clear_phase(centre, fit, held)
@@ -110,8 +112,9 @@ def _clear_phase(centre: Centre, fit: Fit, held: np.ndarray | None) -> phase.Spo
     found = replace(fit.phase, slope=slope)
     doubt = np.sqrt(np.mean(np.vecdot(centre.steps @ covariance, centre.steps)))
     size = np.sqrt(np.mean(found(centre.steps) ** 2))
-    is_clear = fit.misfit < _MOST_MISFIT and size > max(phase.SMALLEST, 0 if found.degree else _SIGNIFICANT * doubt)
-    return replace(found, unit=centre.unit) if is_clear else None
+    is_clear = size > max(phase.SMALLEST, 0 if found.degree else _SIGNIFICANT * doubt)
+    is_good = fit.misfit < min(centre.noise + _POOR, _MOST_MISFIT)
+    return replace(found, unit=centre.unit) if is_clear and is_good else None
 
 
 def _all_steps(scan: Scan) -> np.ndarray:

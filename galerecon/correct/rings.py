@@ -78,7 +78,7 @@ def crossings(samples: np.ndarray, spokes: Spokes, radii: np.ndarray) -> list[Ri
     own = np.broadcast_to(np.arange(count)[:, None], places.shape[1:])
     gathered = samples.reshape(count * length, -1).take(length * own[..., None] + taps.clip(0, length - 1), axis=0)
     values = (weights[..., None, :] @ gathered.view(float))[..., 0, :].view(complex)
-    points = nearest[:, None] + wanted[..., None] * heading[:, None]
+    points = nearest[:, None] + inside[..., None] * heading[:, None]
     met = (radii == 0)[:, None, None] | (squared > 0) & (places >= 1) & (places <= length - 2)
     return [Ring(points[ring][some], values[ring][some], own[some], some.nonzero()[1]) for ring, some in enumerate(met)]
 
@@ -104,9 +104,8 @@ class Rings:
         self._radii, self._rings = np.compress(dense, _RADII), [rings[n] for n in np.flatnonzero(dense)]
         self._predictions: dict[tuple[bool, bool], Prediction] = {}
         # All spokes meet at the centre, so what differs there is no matter of angles: contrast, or a phase.
-        echoes = centre.values[::2]
-        usual = np.linalg.eigh(echoes.T @ echoes.conj())[1][:, -1]
-        self.echoes = echoes @ usual.conj()
+        self.echoes = echoes = _at_the_centre(centre.points[::2], centre.values[::2])
+        self.miss = float(np.linalg.norm(centre.points, axis=1).mean())  # by which the echoes miss the centre
         size = np.mean(np.abs(self.echoes) ** 2)
         trust = size / (size + 0.05 * np.sum(np.abs(rings[0].values) ** 2) / max(len(rings[0].values), 1) + 1e-300)
         self._gains = (self.echoes / np.sqrt(size + 1e-300) if trust > 0.8 else np.ones(len(echoes))) + 1e-9
@@ -159,6 +158,14 @@ class Rings:
         # A short readout holds signal even at its ends.
         noise = min(self._noise / (1 + magnitude), powers[0].min(initial=np.inf))
         return Prediction(powers[0], powers[1], powers[2], powers[3], noise)
+
+
+def _at_the_centre(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each spoke's signal in the strongest mixture of coils, without the trend that comes of missing the centre."""
+    echoes = values @ np.linalg.eigh(values.conj().T @ values)[1][:, -1]
+    basis = np.c_[np.ones(len(points)), points, (points[:, :, None] * points[:, None]).reshape(len(points), -1)]
+    ridge = 1e-3 * len(points) * np.diag(np.arange(basis.shape[1]) > 0)
+    return echoes - basis[:, 1:] @ np.linalg.solve(basis.T @ basis + ridge, basis.T @ echoes)[1:]
 
 
 def _highest(points: np.ndarray) -> int:

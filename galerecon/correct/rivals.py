@@ -108,15 +108,16 @@ def full_turn(rings: Rings, headings: Headings) -> Note | None:
     return Note("better_angle_step", round(step, 7), message, warning=True)
 
 
-def other_sampling(rings: Rings) -> Note | None:
+def other_sampling(readouts: Readouts, rings: Rings) -> Note | None:
     """A linogram may be taken for polar spokes, or those for a linogram."""
-    spokes = rings.spokes
     if (rings.own.figure or 0) < _SLIGHT:
         return None
-    stretch = (spokes.spacing / np.abs(spokes.step).max(axis=1))[:, None, None]
-    stretch /= stretch.mean()  # the rings then hold the same detail as before
-    kind, k = ("linogram", spokes.k * stretch) if spokes.kind == "polar" else ("polar", spokes.k / stretch)
-    if rings.error_ratio(Spokes(k)) > 1 - rings.gain(0.8):
+    spokes, kind = rings.spokes, "linogram" if rings.spokes.kind == "polar" else "polar"
+    stretch = (spokes.spacing / np.abs(spokes.step).max(axis=1))[:, None, None] ** (1 if kind == "linogram" else -1)
+    if rings.error_ratio(Spokes(spokes.k * stretch / stretch.mean())) > 1 - rings.gain(0.8):
+        return None
+    # The centre has the last word, since rings are interpolated badly where a linogram's diagonals are too coarse.
+    if misfit(readouts.samples, Spokes(readouts.spokes.k * stretch)) > misfit(readouts.samples, readouts.spokes):
         return None
     message = f"{WRONG} The likely cause is their spacing along the spokes: --sampling {kind} fits far better."
     return Note("better_sampling", kind, message, warning=True)

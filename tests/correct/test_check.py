@@ -78,6 +78,16 @@ def test_a_linogram_that_is_taken_for_polar_spokes_is_named(built, scanned, warn
     assert warnings_of(scan) == {"better_sampling": "linogram"}
 
 
+def test_spokes_that_start_late_are_left_alone_where_the_object_is_off_centre(built, scanned, notes_of):
+    scan = scanned(Spokes(built(137.508, 89).k[:, 26:]))
+    notes = notes_of(replace(scan, samples=scan.samples * np.exp(-5j * scan.spokes.k[:, None, :, 0])))
+    assert list(notes) == ["delays", "self_check"]
+
+
+def test_a_linogram_without_oversampling_is_not_taken_for_polar(scanned, warnings_of):
+    assert not warnings_of(scanned(Spokes.linogram(90 + GOLDEN * np.arange(89), 24, 12), noise=0.01))
+
+
 def test_a_phase_that_jumps_is_named(built, scanned, warnings_of):
     scan = scanned(built())
     jumps = np.exp(1j * np.radians(117) * np.cumsum(np.arange(55)))[:, None, None]
