@@ -1,5 +1,6 @@
-"""The error of the delay estimate, beside both methods of `bart estdelay`. Run: python benchmarks/delays.py"""
+"""The error of the delay estimate, beside both methods of `bart estdelay`."""
 
+import argparse
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from bart import trajectory, write_cfl
+from processes import parse
 
 from galerecon.correct import corrected
 from galerecon.sampling.angles import golden_step, stepped
@@ -17,7 +19,7 @@ from galerecon.scan import Geometry, Scan
 from galerecon.settings.correcting import Correcting
 from galerecon.simulate.phantom import kspace
 
-MATRIX, SAMPLES, TRIALS = 128, 256, 6
+MATRIX, SAMPLES = 128, 256
 BART = ([], ["-R"], ["-R", "-r", "10"])  # opposed spokes; RING; RING with a central region that holds every delay
 
 
@@ -68,13 +70,18 @@ def bart_delays(samples: np.ndarray, spokes: Spokes, options: list[str]) -> np.n
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=6, help="random delays for each case")
+    parser.add_argument("--cases", type=int, default=len(CASES), help="only so many of them")
+    arguments = parse(parser, trials=1, cases=1)
     if not shutil.which("bart"):
         sys.exit("This needs BART. On Debian: apt install bart")
-    print(f"Root-mean-square error of X, Y and XY in samples, over {TRIALS} random delays")
+    print(f"Root-mean-square error of X, Y and XY in samples, over {arguments.trials} random delays")
     names = ["galerecon", *(f"`{' '.join(['bart estdelay', *options])}`" for options in BART)]
     print(f"| Case | {' | '.join(names)} |\n{'|---' * (len(names) + 1)}|")
-    for case in CASES:
-        truths = np.random.default_rng(0).uniform(-1, 1, (TRIALS, 3)) * (1, 1, 0.2) + (case.echo, case.echo, 0)
+    for case in CASES[: arguments.cases]:
+        draws = np.random.default_rng(0).uniform(-1, 1, (arguments.trials, 3))
+        truths = draws * (1, 1, 0.2) + (case.echo, case.echo, 0)
         scans = [scan(case, truth, seed) for seed, truth in enumerate(truths)]
         estimates = [[own_delays(*one) for one in scans]]
         estimates += [[bart_delays(*one, options) for one in scans] for options in BART]

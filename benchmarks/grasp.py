@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from bart import read_cfl, trajectory, write_cfl
-from processes import flags, measured, parse, recon, simulate, usual_scan
+from processes import flags, measured, parse, recon, recon_by, simulate, usual_scan
 
 from galerecon import density_weights, read_scan
 from galerecon.pipeline.weighting import capped
@@ -31,8 +31,7 @@ def programs(folder: Path, raw: Path, earlier: Path | None, repeats: int, **opti
         return recon(raw, out, **options).seconds
 
     def then(raw: Path, out: Path) -> float:
-        command = sys.executable, "-P", "-m", "galerecon", "recon", raw, "-o", out, *flags(**options)
-        return measured(*command, environment={"PYTHONPATH": str(earlier)}).seconds
+        return recon_by(earlier, raw, out, **options).seconds
 
     results = {}
     for name, run, count in [("galerecon", now, repeats), ("earlier", then, 1)][: 2 if earlier else 1]:

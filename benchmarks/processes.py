@@ -83,6 +83,13 @@ def recon(raw: Path, out: Path, **options: object) -> Cost:
     return measured(*GALERECON, "recon", raw, "-o", out, *flags(**options))
 
 
+def recon_by(source: Path, raw: Path, out: Path, *, cache: Path | None = None, **options: object) -> Cost:
+    """`recon` by the galerecon in the folder `source`, with its compiled kernels in `cache` if that is given."""
+    environment = {"PYTHONPATH": str(source)} | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
+    command = sys.executable, "-P", "-m", "galerecon", "recon", raw, "-o", out, *flags(**options)
+    return measured(*command, environment=environment)
+
+
 def usual_scan(matrix: int, partitions: int, coils: int = 16) -> dict[str, int]:
     """At a matrix of 256: 400 spokes of 512 samples."""
     return {"matrix": matrix, "partitions": partitions, "spokes": matrix * 25 // 16, "coils": coils}
