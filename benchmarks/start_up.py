@@ -1,6 +1,7 @@
 """A small scan to DICOM and PNG, where start-up is most of the time: the first run on a machine, and later ones."""
 
 import argparse
+import compileall
 import statistics
 import tempfile
 from pathlib import Path
@@ -15,6 +16,8 @@ def main() -> None:
     parser.add_argument("--first", action=argparse.BooleanOptionalAction, default=True, help="time the first run too")
     arguments = parse(parser, repeats=1, first=False)
     sources = {"galerecon": Path(__file__).parents[1]} | ({"earlier": arguments.earlier} if arguments.earlier else {})
+    for source in sources.values():
+        compileall.compile_dir(source / "galerecon", quiet=1)  # as pip does
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         raw = simulate(folder / "scan.h5", **usual_scan(64, 4, coils=8))

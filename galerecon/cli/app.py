@@ -5,20 +5,46 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import typer
+from typer.core import TyperGroup
+from typer.main import get_command
 
 from galerecon import __version__
 from galerecon.cli.terminal import say
 from galerecon.errors import GalereconError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _name in ("recon", "info", "simulate", "compare", "bench", "sequence", "batch", "send"):
-    app.command(_name)(getattr(import_module(f"galerecon.cli.{_name}"), _name))
+_COMMANDS = ("recon", "info", "simulate", "compare", "bench", "sequence", "batch", "send")
+
+
+class _Commands(Mapping[str, Any]):
+    """Each is imported when it is asked for, since declaring the options of all takes as long as a small job."""
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in _COMMANDS:
+            raise KeyError(name)
+        alone = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+        alone.command(name)(getattr(import_module(f"galerecon.cli.{name}"), name))
+        return get_command(alone)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_COMMANDS)
+
+    def __len__(self) -> int:
+        return len(_COMMANDS)
+
+
+class _Group(TyperGroup):
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self.commands = cast(Any, _Commands())
+
+
+app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
 def _show_version(asked: bool) -> None:
@@ -69,6 +95,6 @@ def start() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(name, "1")
     # Searching the libraries' objects for cycles, as they load and again at exit, is a third of a short run.
-    gc.set_threshold(50_000)
+    gc.set_threshold(300_000)
     atexit.register(gc.freeze)
     main()

@@ -1,6 +1,7 @@
 """Joins the image readouts to their coordinates: the file's own, a trajectory file's, or those of a rule."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +16,7 @@ from galerecon.raw.sources import Conventions, Origin, conventions_of, fourier_s
 from galerecon.raw.trajectories.angles import built_spokes
 from galerecon.raw.trajectories.counters import fullest_series, with_true_counters
 from galerecon.raw.trajectories.field_of_view import FieldOfView, field_of_view, in_millimetres
-from galerecon.raw.trajectories.files import sequence_in
-from galerecon.raw.trajectories.npy import npy_coordinates
 from galerecon.raw.trajectories.outline import Coordinates, outlined
-from galerecon.raw.trajectories.pulseq import Sequence, explained, fitted
 from galerecon.raw.trajectories.selection import image_readouts
 from galerecon.raw.trajectories.slices import slices_or_partitions
 from galerecon.raw.trajectories.stored import stored_coordinates, stores_3d_spokes
@@ -26,6 +24,10 @@ from galerecon.raw.trajectories.timing import seconds_of, with_true_times
 from galerecon.raw.trajectories.units import to_cycles_per_mm, with_depth_of
 from galerecon.scan import Note
 from galerecon.settings.reading import Reading
+
+# The readers of trajectory files are imported where they are used, so that other scans do not wait for them.
+if TYPE_CHECKING:
+    from galerecon.raw.trajectories.pulseq import Sequence
 
 _OF_BUILT_SPOKES = ("sampling", "angle_step", "first_angle", "partition_turn", "centre_sample")
 
@@ -51,7 +53,7 @@ class Trajectory:
 class _Played:
     """A Pulseq sequence, and the coordinates that it gives the readouts."""
 
-    sequence: Sequence
+    sequence: "Sequence"
     coordinates: Coordinates
 
 
@@ -63,9 +65,13 @@ def trajectories_of(raw: RawFile, settings: Reading) -> list[Trajectory]:
 
 def _trajectories(raw: RawFile, settings: Reading) -> Noted[list[Trajectory]]:
     played, trajectories = None, []
-    if settings.trajectory and not raw.per_mm and (sequence := sequence_in(settings.trajectory)):
-        raw, coordinates = yield from explained(raw, sequence, settings.trajectory)
-        played = _Played(sequence, coordinates)
+    if settings.trajectory and not raw.per_mm:
+        from galerecon.raw.trajectories.files import sequence_in
+        from galerecon.raw.trajectories.pulseq import explained
+
+        if sequence := sequence_in(settings.trajectory):
+            raw, coordinates = yield from explained(raw, sequence, settings.trajectory)
+            played = _Played(sequence, coordinates)
     for heads in (yield from image_readouts(raw)):
         try:
             trajectory, notes = collected(_trajectory(raw, heads, played, settings))
@@ -103,6 +109,8 @@ def _trajectory(raw: RawFile, heads: np.ndarray, played: _Played | None, setting
 def _given(raw: RawFile, heads: np.ndarray, encoding: Encoding, settings: Reading) -> Noted[Coordinates | None]:
     """The coordinates of an array, or else of the file itself, in any unit."""
     if settings.trajectory and not raw.per_mm:
+        from galerecon.raw.trajectories.npy import npy_coordinates
+
         counted, _ = collected(with_true_counters(raw, heads, None, encoding))
         return (yield from npy_coordinates(settings.trajectory, raw, counted))
     return None if settings.builds_spokes else (yield from stored_coordinates(raw, heads))
@@ -124,6 +132,8 @@ def _scaled(
         message = "--partition-turn is not used, since the spokes are not built: they have coordinates."
         yield Note("partition_turn", None, message, warning=True)
     if played:
+        from galerecon.raw.trajectories.pulseq import fitted
+
         encoding = yield from fitted(encoding, played.sequence, outline)
     heads = yield from with_true_counters(raw, heads, outline, encoding)
     excerpt = Excerpt(raw, fullest_series(heads[kept(heads) == outline.samples]), most=32)
