@@ -8,7 +8,6 @@ import ssl
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 from socketserver import BaseServer
 from types import SimpleNamespace
