@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from galerecon.pipeline.slices import skips_partitions
 from galerecon.pipeline.weighting import within_band
 from galerecon.sampling.density import density_weights
 from galerecon.sampling.spokes import Spokes
@@ -50,8 +51,9 @@ def gap_along_z(scan: Scan) -> Gap | None:
     kz = np.fft.fftfreq(period, 1 / period).round()
     missing = ((kz < low) | (kz > high)) & (low <= -kz) & (-kz <= high) & ~np.isin(kz % period, scan.kz % period)
     reach = min(-low, high)
-    # An even number of partitions always has one without a partner.
-    if reach < 1 or missing.sum() < min(2, len(scan.kz) / 10):
+    # An even number of partitions always has one without a partner. But where some are skipped, that one counts:
+    # the coils unfold a partition well only between two neighbours.
+    if reach < 1 or missing.sum() < (1 if skips_partitions(scan) else min(2, len(scan.kz) / 10)):
         return None
     return Gap((0,), missing.astype(np.float32)[:, None], _window(np.abs(kz) / (reach + 1))[:, None])
 

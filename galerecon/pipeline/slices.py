@@ -19,6 +19,11 @@ def z_transform(scan: Scan, partitions: np.ndarray, slices: int | None = None) -
     return np.fft.ifft(spectrum, axis=0, out=spectrum)[(np.arange(nz) - nz // 2) % period]
 
 
+def skips_partitions(scan: Scan) -> bool:
+    """Whether some are missing between those that were acquired, as for parallel imaging."""
+    return bool(len(scan.kz) <= np.ptp(scan.kz))
+
+
 def bands(slices: int, columns: int) -> list[slice]:
     width = max(_BAND // slices, 512)
     return [slice(first, first + width) for first in range(0, columns, width)]

@@ -12,8 +12,9 @@ def note(volume, name):
     return next((note.value for note in volume.notes if note.name == name), None)
 
 
-def test_sense_unfolds_skipped_partitions(simulated, nrmse):
-    sizes = {"matrix": 24, "partitions": 32, "spokes": 40, "coils": 8, "coil_rings": 4, "noise": 0.03}
+@pytest.mark.parametrize(("partitions", "noise"), [(32, 0.03), (16, 0.0)])
+def test_sense_unfolds_skipped_partitions(simulated, nrmse, partitions, noise):
+    sizes = {"matrix": 24, "partitions": partitions, "spokes": 40, "coils": 8, "coil_rings": 4, "noise": noise}
     (full, scanner), (skipped, _) = (simulated(**sizes, z_acceleration=step) for step in (1, 2))
     errors = [nrmse(reconstruct(scan, method="sense", delays="off"), scanner.truth()) for scan in (full, skipped)]
     assert errors[1] < 1.5 * errors[0] < nrmse(reconstruct(skipped), scanner.truth())
