@@ -120,12 +120,14 @@ class CoilImages:
             transform = self._encoding.plan(readouts.spokes[chunk], self._workers.threads)
             for first in range(0, self._coils, self._group):
                 coils = slice(first, first + self._group)
-                images = transform.adjoint(self._weighted_chunk(readouts, chunk, coils))
-                for z in self.slices:
-                    plane, place = _finite(images[:, z]), (slice(z, z + 1), coils)
-                    self._store[place] = self._store[place] + plane if chunk.start else plane[None]
-                del images
+                self._keep(transform.adjoint(self._weighted_chunk(readouts, chunk, coils)), coils, add=chunk.start > 0)
             self._tick(transform.spokes.shape[0])
+
+    def _keep(self, volumes: np.ndarray, coils: slice, *, add: bool) -> None:
+        """No view of the volumes may outlive this, or the next ones could not take their memory."""
+        for z in self.slices:
+            plane, place = _finite(volumes[:, z]), (slice(z, z + 1), coils)
+            self._store[place] = self._store[place] + plane if add else plane[None]
 
     def _weighted_chunk(self, readouts: Readouts, chunk: slice, coils: slice) -> np.ndarray:
         encoding, numbers = self._encoding, readouts.numbers[chunk]

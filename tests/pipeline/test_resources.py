@@ -1,12 +1,13 @@
 """Neither threads, memory nor empty data change what comes out."""
 
 import re
+import weakref
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from galerecon import GalereconError, reconstruct
+from galerecon import Gale, GalereconError, reconstruct
 from galerecon.pipeline import budget, gridding
 
 METHODS = ["adjoint", "cg", "bayes", "sense", "wavelet", "tv", "grasp"]
@@ -63,6 +64,20 @@ def test_too_little_memory_is_refused_unread_and_what_it_asks_for_will_do(scan):
         reconstruct(replace(scan, samples=Unreadable()), method="grasp", max_memory="100MB")
     enough = re.search(r"--max-memory (\w+)", str(refusal.value))[1]
     assert reconstruct(scan, method="grasp", max_memory=enough, iterations=2).image.shape == (2, 3, 24, 24)
+
+
+def test_a_3d_scan_holds_the_volumes_of_one_group_of_coils_at_a_time(simulated, monkeypatch):
+    scan, _ = simulated(order="phyllotaxis", matrix=12, spokes=230, coils=24)
+    adjoint, earlier, held = Gale.adjoint, [], []
+
+    def watched(gale, samples):
+        held.append(sum(volumes() is not None for volumes in earlier))
+        earlier.append(weakref.ref((volumes := adjoint(gale, samples)).base))
+        return volumes
+
+    monkeypatch.setattr(Gale, "adjoint", watched)
+    reconstruct(scan, delays="off")
+    assert held == [0, 0, 0]
 
 
 def test_more_than_the_machine_has_is_refused(scan, monkeypatch):
