@@ -69,6 +69,11 @@ def framed(scan: Scan, settings: Solving, *, needs_series: bool) -> tuple[Frames
         message = f"The frames of --frames-from are joined, and cut anew to {size} spokes as --spokes-per-frame says."
         notes.append(Note("frames_recut", size, message))
     if needs_series and size is None:
+        if scan.is_spherical:
+            raise UsageError(
+                f"--method {settings.method} has no usual length of frame for a 3-D radial scan. "
+                "Give --spokes-per-frame, which takes hundreds of spokes or more, or use --method tv."
+            )
         size = max(1, min(_USUAL_SPOKES, count // 2))
         notes.append(Note("spokes_per_frame", size, f"A frame has {size} spokes; --spokes-per-frame overrides it."))
     if size is None:

@@ -52,3 +52,10 @@ def test_grasp_on_repetitions_names_the_option_even_where_it_must_refuse(simulat
     with pytest.raises(GalereconError):
         reconstruct(scan, method="grasp", spokes_per_frame=13)
     assert "--frames-from repetition" in caplog.text
+
+
+def test_grasp_in_3d_must_be_told_its_frames(simulated):
+    scan, _ = simulated(order="golden-means", matrix=8, spokes=200, coils=2)
+    with pytest.raises(GalereconError, match=r"3-D radial scan\. Give --spokes-per-frame"):
+        reconstruct(scan, method="grasp")
+    assert reconstruct(scan, method="grasp", spokes_per_frame=100, iterations=2).image.shape == (2, 8, 8, 8)
