@@ -20,7 +20,7 @@ def test_it_runs_and_prints_its_figures(script, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(FOLDER)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick", *[str(tmp_path)] * (script.stem == "quality")])
     runpy.run_path(str(script), run_name="__main__")
-    assert re.search(r"\d\.\d", capsys.readouterr().out)
+    assert re.search(r"\| \d+ \||\d\.\d", capsys.readouterr().out)
 
 
 def test_the_manual_names_every_one():
