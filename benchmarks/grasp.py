@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("--noise", type=float, default=0.02)
     parser.add_argument("--repeats", type=int, default=3, help="of galerecon; the others run once")
     parser.add_argument("--bart-iterations", type=int, nargs="*", default=[], help="to try in turn, such as 25 50 100")
-    parser.add_argument("--bart-weight", type=float, default=0.01)
+    parser.add_argument("--bart-weight", type=float, default=0.02, help="the best of a search at --matrix 64")
     arguments = parse(parser, matrix=16, frames=2, slices=2, repeats=1, bart_iterations=[2])
     print("| Method | Program | Time (s) | Over galerecon's | NRMSE | Lesion's curve within |\n" + "|---" * 6 + "|")
     for job in (time_series, stack)[: 2 if arguments.slices else 1]:
