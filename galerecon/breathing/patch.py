@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from galerecon.correct.excerpt import strongest_mixture
 from galerecon.scan import Scan
 from galerecon.threads import for_each
 
@@ -68,7 +69,7 @@ class Patch:
     def phases(self, samples: np.ndarray) -> np.ndarray:
         """The phase that each spoke has in all its samples and coils, `(spoke,)` of magnitude 1."""
         met = self._met(samples)
-        angles = np.angle(met @ np.linalg.eigh(met.conj().T @ met)[1][:, -1])
+        angles = np.angle(strongest_mixture(met))
         for _ in range(_PHASE_ROUNDS):
             still = self._still(samples * np.exp(-1j * angles)[:, None, None])
             angles = np.angle(np.einsum("snc,snc->s", still.conj(), samples))

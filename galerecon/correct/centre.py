@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from galerecon.correct.excerpt import Readouts, drawn, noise_power, strongest_coils
+from galerecon.correct.excerpt import Readouts, drawn, noise_power, strongest_coils, strongest_mixture
 from galerecon.correct.phase import SpokePhase
 from galerecon.sampling.centre import pixel_disc, sample_spacing
 
@@ -159,7 +159,7 @@ class Centre:
     def _phase_of_echoes(self, delays: np.ndarray) -> SpokePhase:
         nearest = self._delayed_echo(delays).round().clip(0, self._k.shape[1] - 1).astype(int)
         echoes = self._samples[np.arange(len(nearest)), nearest]
-        return SpokePhase.of_values(echoes @ np.linalg.eigh(echoes.conj().T @ echoes)[1][:, -1], self.steps)
+        return SpokePhase.of_values(strongest_mixture(echoes), self.steps)
 
     def _delayed_echo(self, delays: np.ndarray) -> np.ndarray:
         return self._echo - np.sum(np.tensordot(delays, self._moves, 1) * self._per_sample, axis=1)

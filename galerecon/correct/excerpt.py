@@ -83,6 +83,11 @@ def strongest_coils(samples: np.ndarray, like: np.ndarray | None = None) -> np.n
     return np.multiply((strongest.T.astype(np.complex64) @ samples).mT, 1 / peak, dtype=complex, order="C")
 
 
+def strongest_mixture(values: np.ndarray) -> np.ndarray:
+    """Values `(spoke, coil)` as one for each spoke: their first principal component."""
+    return values @ np.linalg.eigh(values.conj().T @ values)[1][:, -1]
+
+
 def noise_power(samples: np.ndarray) -> float:
     """Of a sample of `(spoke, sample, coil)`, summed over the coils. It is that of the readout's faintest quarter."""
     power = np.vecdot(samples, samples).real.mean(axis=0)

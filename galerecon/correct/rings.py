@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from galerecon.correct.excerpt import Readouts, noise_power, strongest_coils
+from galerecon.correct.excerpt import Readouts, noise_power, strongest_coils, strongest_mixture
 from galerecon.correct.harmonics import harmonics, held_out_errors, highest_degree, terms
 from galerecon.sampling.spokes import Spokes
 
@@ -162,7 +162,7 @@ class Rings:
 
 def _at_the_centre(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Each spoke's signal in the strongest mixture of coils, without the trend that comes of missing the centre."""
-    echoes = values @ np.linalg.eigh(values.conj().T @ values)[1][:, -1]
+    echoes = strongest_mixture(values)
     basis = np.c_[np.ones(len(points)), points, (points[:, :, None] * points[:, None]).reshape(len(points), -1)]
     ridge = 1e-3 * len(points) * np.diag(np.arange(basis.shape[1]) > 0)
     return echoes - basis[:, 1:] @ np.linalg.solve(basis.T @ basis + ridge, basis.T @ echoes)[1:]

@@ -7,6 +7,7 @@ import numpy as np
 
 from galerecon.pipeline.frames import Frame, Frames
 from galerecon.pipeline.gridding import CoilImages, Gridding
+from galerecon.pipeline.slices import full_centre
 from galerecon.pipeline.store import Store
 from galerecon.scan import Scan
 from galerecon.solve.coils import combined, map_finder, root_sum_of_squares
@@ -93,12 +94,6 @@ def unit_phase(values: np.ndarray) -> np.ndarray:
     """`exp(i angle(values))`."""
     size = np.abs(values)
     return np.divide(values, size, out=np.ones_like(values), where=size > np.finfo(size.dtype).tiny)
-
-
-def full_centre(scan: Scan) -> int | None:
-    """How many partitions on each side of kz = 0 were acquired without a gap; None if there is none anywhere."""
-    gaps = np.setdiff1d(np.arange(scan.kz.min(), scan.kz.max()), scan.kz)
-    return max(int(np.abs(gaps).min()) - 1, 0) if len(gaps) else None
 
 
 def _taper(scan: Scan) -> np.ndarray | None:

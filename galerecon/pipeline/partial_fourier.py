@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from galerecon.pipeline.slices import skips_partitions
+from galerecon.pipeline.slices import full_centre
 from galerecon.pipeline.weighting import within_band
 from galerecon.sampling.density import density_weights
 from galerecon.sampling.spokes import Spokes
@@ -53,7 +53,7 @@ def gap_along_z(scan: Scan) -> Gap | None:
     reach = min(-low, high)
     # An even number of partitions always has one without a partner. But where some are skipped, that one counts:
     # the coils unfold a partition well only between two neighbours.
-    if reach < 1 or missing.sum() < (1 if skips_partitions(scan) else min(2, len(scan.kz) / 10)):
+    if reach < 1 or missing.sum() < (min(2, len(scan.kz) / 10) if full_centre(scan) is None else 1):
         return None
     return Gap((0,), missing.astype(np.float32)[:, None], _window(np.abs(kz) / (reach + 1))[:, None])
 

@@ -9,7 +9,7 @@ from galerecon.pipeline.encoding import Encoding, Levels, is_aligned
 from galerecon.pipeline.grid import Grid, regridded
 from galerecon.pipeline.oversampling import oversampled
 from galerecon.pipeline.partial_fourier import gap_along_z, is_asymmetric
-from galerecon.pipeline.slices import skips_partitions
+from galerecon.pipeline.slices import full_centre
 from galerecon.sampling.density import density_weights
 from galerecon.scan import Note, Scan, calibration_samples
 from galerecon.settings.solving import Solving
@@ -23,7 +23,7 @@ def outlined(scan: Scan, method: Method, settings: Solving) -> tuple[Encoding, l
     """The encoding as far as it follows without the samples."""
     scan, gain = regridded(scan, settings.matrix)
     scan, notes = _squared_off(scan) if method.iterates else (scan, [])
-    unfolds = skips_partitions(scan) and method.uses_maps
+    unfolds = method.uses_maps and full_centre(scan) is not None
     is_coupled = method.iterates and (scan.is_spherical or not is_aligned(scan) or unfolds)
     nz, ny, nx = image = scan.geometry.shape
     is_whole = is_coupled or (settings.fills_gaps and gap_along_z(scan))

@@ -19,9 +19,10 @@ def z_transform(scan: Scan, partitions: np.ndarray, slices: int | None = None) -
     return np.fft.ifft(spectrum, axis=0, out=spectrum)[(np.arange(nz) - nz // 2) % period]
 
 
-def skips_partitions(scan: Scan) -> bool:
-    """Whether some are missing between those that were acquired, as for parallel imaging."""
-    return bool(len(scan.kz) <= np.ptp(scan.kz))
+def full_centre(scan: Scan) -> int | None:
+    """How many partitions on each side of kz = 0 were acquired without a gap; None if there is none anywhere."""
+    gaps = np.setdiff1d(np.arange(scan.kz.min(), scan.kz.max()), scan.kz)
+    return max(int(np.abs(gaps).min()) - 1, 0) if len(gaps) else None
 
 
 def bands(slices: int, columns: int) -> list[slice]:
