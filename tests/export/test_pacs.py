@@ -155,7 +155,7 @@ def test_a_peer_that_does_not_answer_times_out(send, unused, reply):
 def test_a_store_that_times_out(send, pacs):
     given_up = threading.Event()
     server = pacs(lambda event, count: 0 * given_up.wait(30 * (count - 1)))
-    outcome = send(server.port, "--timeout", 1, "--retries", 0)
+    outcome = send(server.port, "--timeout", 0.7, "--retries", 0)
     given_up.set()
     assert (outcome.code, outcome.err.count("Not stored")) == (1, 3)
     assert "timed out" in outcome.err
